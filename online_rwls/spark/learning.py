@@ -8,11 +8,11 @@ import numpy as np
 
 from online_rwls.kernels.runtime.jit import Floats, Ints
 from online_rwls.kernels.tracking.ageing import TOO_OLD
+from online_rwls.model.grouping import grouped
 from online_rwls.model.refusals import refused_rows
 from online_rwls.spark.inputs import LabelType
 from online_rwls.spark.job import Job
 from online_rwls.stream.fleet import Fleet
-from online_rwls.stream.fleet.pages import grouped
 from online_rwls.stream.inputs.rows import Rows
 from online_rwls.stream.results.trace import Trace
 from online_rwls.stream.state.model_state import State

@@ -41,7 +41,10 @@ def _answer(job: Job, label_type: LabelType, level: float, model: Any, table: An
     import pandas as pd
 
     group = Group(job, label_type, level, table)
-    group.learn(model) if job.buckets is None else group.learn_by_key(model)
+    if job.buckets is None:
+        group.learn(model)
+    else:
+        group.learn_by_key(model)
     results = dict(zip(RESULTS, group.results, strict=True))
     texts = dict(zip(job.texts, (group.problems, group.alarms), strict=False))
     return pd.DataFrame({"row": table["row"].array, **results, **texts})

@@ -7,6 +7,7 @@ import numpy as np
 
 from online_rwls.feeds.feed import Feed
 from online_rwls.feeds.row_batch import Batch
+from online_rwls.model.grouping import rows_by_label
 from online_rwls.model.text import counted
 from online_rwls.stream.inputs.alarm_log import Event, kinds_begun
 from online_rwls.stream.monitor import Monitor, in_words
@@ -39,11 +40,8 @@ class Watchers:
 
     def events(self, X: dict[Hashable, np.ndarray], **given: np.ndarray) -> list[Event]:
         keys = given.pop("key", None)
-        groups: dict[Hashable, list[int]] = {}
-        for position, key in enumerate([None] * len(given["y"]) if keys is None else keys.tolist()):
-            groups.setdefault(key, []).append(position)
         found = []
-        for key, rows in groups.items():
+        for key, rows in rows_by_label([None] * len(given["y"]) if keys is None else keys.tolist()):
             own = {name: column[rows] for name, column in given.items()}
             events = self._monitor(key)._events_unlearned({n: X[n][rows] for n in X}, **own)
             found += [event.among(rows) for event in events]

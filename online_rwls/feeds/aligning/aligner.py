@@ -24,6 +24,7 @@ from online_rwls.feeds.tables.choosing import SERIES
 from online_rwls.feeds.text.names import candidates, folded
 from online_rwls.feeds.text.times import NAIVE, ZONED
 from online_rwls.feeds.typed_values import spelled_duration
+from online_rwls.model.grouping import rows_by_label
 from online_rwls.model.text import counted, table
 
 _MONDAY = 4 * 86400 * MICRO  # periods count from here, so that weeks start on one
@@ -303,7 +304,5 @@ def _groups(batch: Batch, timed: np.ndarray) -> Iterator[tuple[str, Any]]:
     names = columns[0][rows].tolist()
     if len(columns) > 1:
         names = list(map(".".join, zip(*(labels[rows] for labels in columns), strict=True)))
-    numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
-    codes = np.fromiter(map(numbers.__getitem__, names), np.int64, len(names))
-    ends = np.cumsum(np.bincount(codes))
-    yield from zip(numbers, np.split(rows[np.argsort(codes, kind="stable")], ends), strict=False)
+    for name, among in rows_by_label(names):
+        yield name, rows[among]
