@@ -35,7 +35,7 @@ def deficient_leverage(factor: Pointer, p: int, x: Pointer, z: Pointer) -> float
             own = x[i] * x[i] + triangle.squared_norm(factor, p, i) * leverage
             if z[i] * z[i] > _PLAINLY_NEW * own:
                 return np.inf
-            here, past = _cancelled(factor, p, i, x)
+            here, past = _cancelled(factor, p, i, x, scratch(triangle.MAX_WIDTH))
             if abs(z[i]) > rounding * (here + past * math.sqrt(leverage)):
                 return np.inf
         z[i] = 0.0
@@ -43,10 +43,11 @@ def deficient_leverage(factor: Pointer, p: int, x: Pointer, z: Pointer) -> float
 
 
 @compact
-def _cancelled(factor: Pointer, p: int, column: int, x: Pointer) -> tuple[float, float]:
+def _cancelled(
+    factor: Pointer, p: int, column: int, x: Pointer, mix: Pointer
+) -> tuple[float, float]:
     """The size of the terms that cancel when earlier columns explain one: in x, and in the past."""
-    mix = scratch(triangle.MAX_WIDTH)
-    triangle.regress(factor, p, column, mix)
+    triangle.regress_padded(factor, p, column, mix)
     here, past = abs(x[column]), math.sqrt(triangle.squared_norm(factor, p, column))
     for j in range(column):
         if mix[j] != 0.0:
@@ -69,7 +70,7 @@ def absorb_carefully(
     if head.rank > rank:
         head.trial = _TRIAL_PER_COLUMN * p + _TRIAL
     if head.trial and (head.rank == p or head.trial == 1.0):
-        _try_pivots(factor, p, x)
+        _try_pivots(factor, p, x, rest)
     head.trial = max(head.trial - 1.0, 0.0)
     if head.rank == p and p and not head.trial:
         head.full = panels_of(factor, p)[cell(p, p)] = 1.0
@@ -78,16 +79,18 @@ def absorb_carefully(
 
 
 @compact
-def _try_pivots(factor: Pointer, p: int, x: Pointer) -> None:
-    """End the trial if every pivot is clear of rounding. When time is up, dissolve the others."""
+def _try_pivots(factor: Pointer, p: int, x: Pointer, rest: Pointer) -> None:
+    """End the trial if every pivot is clear of rounding. When time is up, dissolve the others.
+
+    `rest` is room for a row. This is the deepest of all calls, so it adds nothing to the stack.
+    """
     head, pivots = as_factor(factor), pivots_of(factor)
     panels = panels_of(factor, p)
-    rest = scratch(triangle.MAX_WIDTH)
     for i in range(p):
         pivot = pivots[i]
         if pivot == 0.0 or pivot > _PLAINLY_CLEAR * triangle.squared_norm(factor, p, i):
             continue
-        if math.sqrt(pivot) > _ROUNDING * _cancelled(factor, p, i, x)[1]:
+        if math.sqrt(pivot) > _ROUNDING * _cancelled(factor, p, i, x, rest)[1]:
             continue
         if head.trial > 1.0:
             return

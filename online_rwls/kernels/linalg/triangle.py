@@ -16,7 +16,7 @@ from numba.extending import register_jitable
 from online_rwls.kernels.runtime import records
 from online_rwls.kernels.runtime.jit import compact, inlined
 from online_rwls.kernels.runtime.lanes import LANES, load, multiply_add, spread, store, sum_of
-from online_rwls.kernels.runtime.memory import Pointer, at, scratch
+from online_rwls.kernels.runtime.memory import Pointer, at, copy, scratch
 from online_rwls.kernels.runtime.records import COUNT, FINITE, FLAG, NON_NEGATIVE, SHARE
 
 MAX_FEATURES = 1000
@@ -97,7 +97,15 @@ def squared_norm(factor: Pointer, p: int, column: int) -> float:
 @compact
 def regress(factor: Pointer, p: int, column: int, coefficients: Pointer) -> None:
     """The coefficients of one column on those before it; column p gives the parameters."""
-    panels, solved, top = panels_of(factor, p), scratch(MAX_WIDTH), column & -LANES
+    solved = scratch(MAX_WIDTH)
+    regress_padded(factor, p, column, solved)
+    copy(coefficients, solved, column)
+
+
+@compact
+def regress_padded(factor: Pointer, p: int, column: int, solved: Pointer) -> None:
+    """`regress`, into room for `width(column)` numbers. Those after the coefficients become 0."""
+    panels, top = panels_of(factor, p), column & -LANES
     for first in range(top, -1, -LANES):  # a panel at a time: its corner needs the later ones only
         last = min(first + LANES, column)
         store(solved, first, spread(0.0))
@@ -108,7 +116,7 @@ def regress(factor: Pointer, p: int, column: int, coefficients: Pointer) -> None
             value = panels[cell(i, column)] - sum_of(later)
             for k in range(last - 1, i, -1):
                 value -= panels[cell(i, k)] * solved[k]
-            solved[i] = coefficients[i] = value
+            solved[i] = value
 
 
 @compact

@@ -6,8 +6,14 @@ That is the paper's iteration: for a linear mean its subproblem bounds the objec
 the full step always descends and the line search has nothing to do.
 """
 
-from online_rwls.kernels.linalg.factor import PROJECTION, project
-from online_rwls.kernels.linalg.triangle import MAX_WIDTH, as_factor, regress, rss_at, squared_norm
+from online_rwls.kernels.linalg.factor import project
+from online_rwls.kernels.linalg.triangle import (
+    MAX_WIDTH,
+    as_factor,
+    regress_padded,
+    rss_at,
+    squared_norm,
+)
 from online_rwls.kernels.online.model_kernels import entry_points
 from online_rwls.kernels.policies.extremes import NEGLIGIBLE
 from online_rwls.kernels.runtime.jit import Matrix, compact, inlined, kernel
@@ -35,7 +41,7 @@ def forecast_by_sensor(state: Pointer, row: Pointer) -> int:
 
 @compact
 def _learn(state: Pointer, row: Pointer) -> None:
-    settings, step, z = settings_of(state), step_of(row), scratch(PROJECTION)
+    settings, step, z = settings_of(state), step_of(row), at(row, layout.Z_AT)
     own, x = sensors.admit(state, row), at(row, layout.X_AT)
     learn_row(state, row)
 
@@ -79,7 +85,7 @@ def _refit(state: Pointer, tolerance: float, rounds: int) -> None:
         age(settings, at(own, sensors.SENSOR_DATA_AT), sensors.catch_up(state, own))
     last_change = 1.0
     for turn in range(rounds):
-        regress(pooled, p, p, coefficients)
+        regress_padded(pooled, p, p, coefficients)
         change = _update_variances(state, coefficients)
         clear(pooled, estimate_size(p, settings.fades != 0))
         for index in range(count):

@@ -17,14 +17,14 @@ time. A lap ends when the last row that the successor lacks has left; the list t
 """
 
 from online_rwls.kernels.linalg import triangle
-from online_rwls.kernels.linalg.factor import PROJECTION, absorb, add_row, eliminate, weigh
+from online_rwls.kernels.linalg.factor import absorb, add_row, eliminate, weigh
 from online_rwls.kernels.linalg.triangle import as_factor, pivots_of, width
 from online_rwls.kernels.online.model_kernels import entry_points
 from online_rwls.kernels.policies.stuck import is_stuck
 from online_rwls.kernels.runtime import records
 from online_rwls.kernels.runtime.jit import compact, inlined
 from online_rwls.kernels.runtime.lanes import LANES, load, store
-from online_rwls.kernels.runtime.memory import Pointer, at, clear, copy, scratch
+from online_rwls.kernels.runtime.memory import Pointer, at, clear, copy
 from online_rwls.kernels.runtime.records import COUNT, FINITE, NON_NEGATIVE, SHARE
 from online_rwls.kernels.tracking import layout
 from online_rwls.kernels.tracking.error_scale import NOISE_SIZE, as_noise, seed
@@ -101,11 +101,14 @@ def _leverage_within(factor: Pointer, p: int, z: Pointer) -> float:
 
 
 @inlined
-def _downdate(state: Pointer, kept_row: Pointer) -> bool:
-    """Take a row out of the estimate. Return False if it must be rebuilt instead."""
+def _downdate(state: Pointer, kept_row: Pointer, z: Pointer) -> bool:
+    """Take a row out of the estimate. Return False if it must be rebuilt instead.
+
+    `z` is room for a projection, such as that of the row which has just been learned.
+    """
     p, factor, lap = settings_of(state).p, at(state, layout.ESTIMATE_AT), _lap(state)
     head, pivots, peaks = as_factor(factor), pivots_of(factor), _peaks(state)
-    row, x, z = _as_row(kept_row), at(kept_row, _FEATURES_AT), scratch(PROJECTION)
+    row, x = _as_row(kept_row), at(kept_row, _FEATURES_AT)
     lap.peak_rss = max(lap.peak_rss, head.rss)
     for i in range(p):
         peaks[i] = max(peaks[i], pivots[i])
@@ -197,13 +200,13 @@ def _slide_in_time(state: Pointer, row: Pointer) -> None:
         lap.older += 1.0
     else:
         _add(_successor(state), settings.p, _ring_row(state, place))
-    latest, is_sound = _time_at(state, rows.count), True
+    latest, is_sound, z = _time_at(state, rows.count), True, at(row, layout.Z_AT)
     rows.count += 1.0
     while abs(latest - _time_at(state, lap.next)) >= span or rows.count - lap.next > MOST_ROWS:
         if lap.next == lap.older:
             _begin_lap(state)
             is_sound = True
-        is_sound = is_sound and _downdate(state, _ring_row(state, int(lap.next)))
+        is_sound = is_sound and _downdate(state, _ring_row(state, int(lap.next)), z)
         lap.next += 1.0
     if not is_sound:
         _rebuild(state)
@@ -229,7 +232,7 @@ def _learn(state: Pointer, row: Pointer) -> None:
 def _slide_by_a_row(state: Pointer, row: Pointer) -> None:
     settings, lap = settings_of(state), _lap(state)
     ring, kept_row = layout.as_listing(_ring(state)), _ring_row(state, int(lap.next))
-    is_sound = ring.count < settings.window or _downdate(state, kept_row)
+    is_sound = ring.count < settings.window or _downdate(state, kept_row, at(row, layout.Z_AT))
     ring.count = min(ring.count + 1.0, settings.window)
     _keep(state, row, kept_row)
     _add(_successor(state), settings.p, kept_row)

@@ -11,7 +11,7 @@ A law that also has inputs is no function of the level, so its rows are grouped 
 import math
 
 from online_rwls.kernels.linalg import packed_factor
-from online_rwls.kernels.linalg.triangle import MAX_WIDTH, regress, width
+from online_rwls.kernels.linalg.triangle import MAX_WIDTH, regress_padded, width
 from online_rwls.kernels.policies.extremes import HUGE, LARGEST_VALUE, LEAST_VALUE, NEGLIGIBLE
 from online_rwls.kernels.runtime import lanes, records
 from online_rwls.kernels.runtime.jit import compact, inlined
@@ -264,7 +264,7 @@ def _assign(state: Pointer, leaving: int, chosen: Pointer) -> None:
     """
     settings, coefficients, positions = settings_of(state), scratch(MAX_WIDTH), scratch(_PLACES)
     p, intercept = settings.p, settings.intercept
-    regress(at(state, layout.ESTIMATE_AT), p, p, coefficients)
+    regress_padded(at(state, layout.ESTIMATE_AT), p, p, coefficients)
     store(coefficients, p, spread(0.0))
     for k in range(0, _PLACES, LANES):
         store(positions, k, spread(_NOWHERE))
