@@ -74,8 +74,8 @@ class _Backend(JITCPUCodegen):
 
 def emit(compiled: Any, level: str) -> MachineCode:
     """Optimise numba's result for a kernel as a whole, and make machine code of it."""
-    module = with_small_frames(compiled.library._get_module_for_linking().clone())
-    described = compiled.fndesc
+    described, module = compiled.fndesc, compiled.library._get_module_for_linking().clone()
+    module = with_small_frames(module, described.qualname)
     exported = {described.llvm_cpython_wrapper_name: _ENTRY, described.env_name: _ENVIRONMENT}
     for symbol in (*module.functions, *module.global_variables):
         if symbol.name in exported:
