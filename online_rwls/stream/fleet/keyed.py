@@ -13,6 +13,7 @@ from online_rwls.kernels.online.driver import PREDICTION
 from online_rwls.kernels.runtime.jit import Floats, Ints
 from online_rwls.model.arguments import check_count, check_level
 from online_rwls.model.columns import as_label
+from online_rwls.model.grouping import grouped
 from online_rwls.model.hints import (
     Ages,
     Arrays,
@@ -36,7 +37,6 @@ from online_rwls.stream.fleet import keyed_help
 from online_rwls.stream.fleet.keyed_help import with_key
 from online_rwls.stream.fleet.object_members import ObjectMembers
 from online_rwls.stream.fleet.paged_members import PagedMembers
-from online_rwls.stream.fleet.pages import grouped
 from online_rwls.stream.inputs.ages import Delay, read_delay
 from online_rwls.stream.inputs.rows import Rows, like, read_labels
 from online_rwls.stream.lifecycle import Lifecycle, check_refits, exclusive, together

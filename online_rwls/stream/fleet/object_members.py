@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from online_rwls.kernels.runtime.jit import Floats, Ints
+from online_rwls.model.grouping import grouped
 from online_rwls.stream.blocks.block import require
 from online_rwls.stream.estimator import Estimator
 from online_rwls.stream.feeding import checked
-from online_rwls.stream.fleet.pages import grouped
 from online_rwls.stream.inputs.rows import Rows
 from online_rwls.stream.interrupts import Pace, undone_on_error
 from online_rwls.stream.state.model_state import distinct_labels

@@ -13,10 +13,11 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from online_rwls.kernels.runtime.jit import Floats, Ints
+from online_rwls.model.grouping import grouped
 from online_rwls.stream.blocks.block import require
 from online_rwls.stream.estimator import Estimator
 from online_rwls.stream.fleet.object_members import Results
-from online_rwls.stream.fleet.pages import NOWHERE, Pages, grouped
+from online_rwls.stream.fleet.pages import NOWHERE, Pages
 from online_rwls.stream.fleet.table_run import TableRun, counts_of
 from online_rwls.stream.inputs.rows import Rows
 from online_rwls.stream.interrupts import Pace

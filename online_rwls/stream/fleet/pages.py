@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from online_rwls.kernels.runtime.jit import Floats, Ints
+from online_rwls.model.grouping import grouped
 from online_rwls.stream.blocks.block import aligned_zeros
 from online_rwls.stream.state.schema import Schema
 
@@ -113,13 +114,3 @@ class Pages:
                     self.put(owners, self.state(owners[0])[0], self.gather(owners))
                 else:
                     del self._pages[number]
-
-
-def grouped(labels: Ints) -> Iterator[tuple[int, Ints]]:
-    """Each distinct label, with the positions that have it, in order."""
-    if len(labels) and (labels == labels[0]).all():
-        yield int(labels[0]), np.arange(len(labels))
-    elif len(labels):
-        order = np.argsort(labels, kind="stable")
-        for which in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-            yield int(labels[which[0]]), which

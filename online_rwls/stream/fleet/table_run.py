@@ -13,9 +13,10 @@ from online_rwls.kernels.runtime.counting_sort import order_by_code
 from online_rwls.kernels.runtime.entry_points import entry_point
 from online_rwls.kernels.runtime.jit import Floats, Ints
 from online_rwls.kernels.tracking.layout import NO_ROOM
+from online_rwls.model.grouping import grouped
 from online_rwls.stream.blocks.block import aligned_zeros
 from online_rwls.stream.feeding import completed, sensor_numbers, warn_of_mistimed
-from online_rwls.stream.fleet.pages import NOWHERE, Pages, grouped
+from online_rwls.stream.fleet.pages import NOWHERE, Pages
 from online_rwls.stream.inputs.rows import Rows
 from online_rwls.stream.inputs.timestamps import agree
 from online_rwls.stream.interrupts import Pace, to_the_end
