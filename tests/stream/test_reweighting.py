@@ -93,6 +93,17 @@ def test_a_refit_is_the_batch_fit_at_its_own_weights(seed, n, half_life, exponen
     assert values(model.stderr) == pytest.approx(errors, rel=0.02)
 
 
+@pytest.mark.parametrize("model", [rw.RWLS(half_life=300), rw.RWLS("a + b*mu**2 + c*x")], ids=str)
+def test_one_refit_converges_under_a_law_that_is_learned_row_by_row(model):
+    rng, model = np.random.default_rng(0), model.clone()
+    x = rng.uniform(0, 10, 700)
+    model.learn_many({"x": x}, (0.2 + 2 * x) * rng.normal(1, 0.2, 700))
+    model.refit()
+    first = model.params
+    model.refit()
+    assert model.params == pytest.approx(first, rel=1e-9)
+
+
 def test_a_law_of_the_inputs_alone_gives_known_weights():
     (_, X, y), model = proportional(0, 1000), rw.RWLS("1 + x**2")
     model.learn_many(X, y)

@@ -52,6 +52,11 @@ def learns_by_row(state: Pointer) -> bool:
 
 
 @inlined
+def _refits_law(state: Pointer) -> bool:
+    return settings_of(state).law_learned != 0 and not learns_by_row(state)
+
+
+@inlined
 def after_learning(state: Pointer, row: Pointer, value: float, is_urgent: bool) -> None:
     """Keep a row that has been learned at this value of the law, and refit if it is time."""
     step, revision = step_of(row), groups.revision_of(state)
@@ -91,8 +96,8 @@ def refit_fully(states: Matrix) -> None:
     for slot in range(states.shape[0]):
         state = at(start_of(states), slot * states.shape[1])
         head = as_factor(at(state, layout.ESTIMATE_AT))
-        # The rounds of a refit end when the law stops moving, and a given law never moves.
-        passes = 1 if settings_of(state).law_learned else _MOST_PASSES
+        # The rounds of a refit end when the law stops moving, so at once if it is not refitted.
+        passes = 1 if _refits_law(state) else _MOST_PASSES
         for _ in range(passes if progress_of(state).seen else 0):
             before = head.rss
             _refit(state, *_EXACT)
@@ -106,7 +111,7 @@ def _refit(state: Pointer, tolerance: float, rounds: int) -> None:
     law, factor = block(state, settings.law_at), at(state, layout.ESTIMATE_AT)
     groups.apply_fading(state)
     estimate.whiten(settings, factor)
-    learns, is_restarted = settings.law_learned and not learns_by_row(state), False
+    learns, is_restarted = _refits_law(state), False
     least_telling = max(min(as_law(law).inherited, _ROWS_TO_RELEARN), _LEAST_DOF)
     for turn in range(rounds):
         cells.measure(state, work)
