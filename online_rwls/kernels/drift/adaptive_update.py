@@ -22,7 +22,7 @@ from online_rwls.kernels.tracking.elapsed import as_elapsed
 from online_rwls.kernels.tracking.error_scale import as_noise
 from online_rwls.kernels.tracking.layout import NOISE_AT, block, progress_of, settings_of, step_of
 from online_rwls.kernels.tracking.robust_rule import outlier_size, trust_in
-from online_rwls.kernels.tracking.row_error import observe_error
+from online_rwls.kernels.tracking.row_error import observe_error, widen
 from online_rwls.kernels.weights.row_law import follow_law
 from online_rwls.kernels.weights.variance_law import as_law, believed
 
@@ -49,8 +49,7 @@ def _age_forecast(state: Pointer, row: Pointer) -> None:
     step.mean = mean_at_lag(state, row, step.lag)
     if 0.0 < step.std < np.inf:
         step.added = variance_at_lag(state, row, step.lag)
-        widening = math.sqrt(1.0 + step.added / step.std / step.std)
-        step.spread, step.std = step.spread * widening, step.std * widening
+        widen(row, step.added)
 
 
 @inlined

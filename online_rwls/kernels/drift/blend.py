@@ -49,6 +49,7 @@ VECTORS = (
 BLEND_SIZE = len(BLEND) + len(VECTORS) * FILTERS
 as_blend = record_view(BLEND)
 
+# These were chosen on the benchmarks' streams and on simulations, and follow from no theory.
 _LATE_MEMORY = 16.0  # spans
 _SHARPNESS = 3.0  # times the root of the spans, by which the noise in a loss falls
 _MOST_EVIDENCE = 16.0  # against a filter, in logarithms of its weight

@@ -39,6 +39,7 @@ from online_rwls.kernels.runtime.memory import Pointer, at, clear, copy, scratch
 from online_rwls.kernels.tracking import layout
 from online_rwls.kernels.tracking.elapsed import as_elapsed
 from online_rwls.kernels.tracking.layout import IN_TABLE, own_block, settings_of, step_of
+from online_rwls.kernels.tracking.row_error import widen
 
 # "shown" follows the rows that the model is given to learn, and "asked" those of a table that is
 # only forecast. That is done on a copy of the state, or on a backtest's.
@@ -125,8 +126,7 @@ def _forecast(state: Pointer, row: Pointer) -> int:
     doubt = squared_excess(bends, features, x) * as_bends(bends).size ** 2
     doubt += ((1.0 - trust) * as_bends(bends).lags_size) ** 2
     if as_bends(bends).in_use and doubt > 0.0 and 0.0 < step.std < np.inf:
-        widening = math.sqrt(1.0 + doubt / (step.std * step.std))
-        step.spread, step.std = step.spread * widening, step.std * widening
+        widen(row, doubt)
     sample = as_sample(own_block(state, _SAMPLE))
     is_due = sample.count + 1.0 >= next_refit(sample.refitted, features)
     return layout.REFIT_DUE if is_due and not settings_of(state).attended else layout.LEARNED

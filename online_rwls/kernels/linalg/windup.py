@@ -18,7 +18,15 @@ from online_rwls.kernels.linalg import triangle
 from online_rwls.kernels.linalg.triangle import as_factor, pivots_of, width
 from online_rwls.kernels.policies.extremes import LEAST_SQUARE
 from online_rwls.kernels.runtime.jit import compact, inlined
-from online_rwls.kernels.runtime.lanes import LANES, if_greater, load, multiply_add, store
+from online_rwls.kernels.runtime.lanes import (
+    LANES,
+    Lanes,
+    greater,
+    lesser,
+    load,
+    multiply_add,
+    store,
+)
 from online_rwls.kernels.runtime.memory import Pointer, at
 
 VECTORS = ("floors", "gains", "last_gains", "pulls", "evidence")
@@ -44,6 +52,12 @@ def floors_of(factor: Pointer, p: int) -> Pointer:
 
 
 @inlined
+def faded(pivots: Lanes, floors: Lanes, kept: float) -> Lanes:
+    """Fading takes no pivot below its floor, and leaves alone one that is there already."""
+    return greater(pivots * kept, lesser(floors, pivots))
+
+
+@inlined
 def fade(factor: Pointer, p: int, kept: float) -> None:
     """Multiply the weight of past rows by `kept`, except below the floors."""
     head, pivots = as_factor(factor), pivots_of(factor)
@@ -54,9 +68,7 @@ def fade(factor: Pointer, p: int, kept: float) -> None:
                 floors[i] = _FLOOR_SHARE * pivots[i]
         head.guarded_rank = head.rank
     for k in range(0, p, LANES):
-        pivot, floor = load(pivots, k), load(floors, k)
-        least, faded = if_greater(pivot, floor, floor, pivot), pivot * kept
-        store(pivots, k, if_greater(faded, least, faded, least))
+        store(pivots, k, faded(load(pivots, k), load(floors, k), kept))
     head.rss *= kept
     head.count *= kept
     head.lost = 1.0 - (1.0 - head.lost) * kept

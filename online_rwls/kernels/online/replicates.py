@@ -15,7 +15,7 @@ import numpy as np
 
 from online_rwls.kernels.linalg.factor import add_row
 from online_rwls.kernels.linalg.triangle import LEAST_PIVOT, MAX_WIDTH, as_factor, pivots_of, width
-from online_rwls.kernels.linalg.windup import floors_of, guarded_size
+from online_rwls.kernels.linalg.windup import faded, floors_of, guarded_size
 from online_rwls.kernels.online.driver import DESIGN, KEPT, TARGET, WEIGHT, unpack
 from online_rwls.kernels.runtime.jit import Floats, Matrix, compact, inlined, kernel
 from online_rwls.kernels.runtime.lanes import LANES, if_greater, load, multiply_add, spread, store
@@ -111,9 +111,8 @@ def _rotate(plan: Pointer, work: Pointer, kept: float) -> None:
         row, values = at(cells, i * (p + 1) * lanes), at(work, i * lanes)
         pivots, floor = at(row, i * lanes), floors_of(reference, p)[i]
         for b in range(0, lanes, LANES):
-            old, value, weight = load(pivots, b), load(values, b), load(weights, b)
-            least = if_greater(old, floor, floor, old)
-            old = if_greater(old * kept, least, old * kept, least)
+            old = faded(load(pivots, b), spread(floor), kept)
+            value, weight = load(values, b), load(weights, b)
             pivot = multiply_add(weight * value, value, old)
             inverse = if_greater(pivot, LEAST_PIVOT, 1.0 / pivot, 0.0)
             keep = if_greater(pivot, old, if_greater(pivot, LEAST_PIVOT, old * inverse, 1.0), 1.0)

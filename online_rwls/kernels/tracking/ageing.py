@@ -37,8 +37,8 @@ def _before_leap(state: Pointer) -> Pointer:
 def undo_false_leap(state: Pointer, row: Pointer) -> bool:
     """Weigh a row against a leap that is in doubt. Return whether the state has gone back."""
     clock, progress, kept = layout.clock_of(state), progress_of(state), _before_leap(state)
-    lateness, time = -half_lives_on(state, row), step_of(row).time
-    if layout.as_listing(kept).count:
+    lateness, time, listing = -half_lives_on(state, row), step_of(row).time, layout.as_listing(kept)
+    if listing.count:
         slack = _LEAP * settings_of(state).half_life_seconds
         contradicts = (
             clock.leapt_from - slack <= time < 0.5 * (clock.leapt_from + clock.latest_time)
@@ -48,13 +48,9 @@ def undo_false_leap(state: Pointer, row: Pointer) -> bool:
     clock.lateness = clock.lateness + min(lateness, _OUTVOTES) if contradicts else 0.0
     if clock.lateness < _OUTVOTES * clock.since_leap:
         return False
-    if layout.as_listing(kept).count:
+    if listing.count:
         seen, skipped, mistimed = progress.seen, progress.skipped, progress.mistimed
-        copy(
-            at(state, layout.PROGRESS_AT),
-            layout.item(kept, 0),
-            int(layout.as_listing(kept).item_size),
-        )
+        copy(at(state, layout.PROGRESS_AT), layout.item(kept, 0), int(listing.item_size))
         lost = max(seen - progress.seen, 0.0)
         progress.skipped, progress.mistimed = skipped + lost, mistimed + lost
         layout.empty(kept)
@@ -67,15 +63,10 @@ def undo_false_leap(state: Pointer, row: Pointer) -> bool:
 @compact
 def _watch_leap(state: Pointer, half_lives: float) -> None:
     clock, kept = layout.clock_of(state), _before_leap(state)
-    if half_lives > _LEAP and not (
-        layout.as_listing(kept).count and clock.since_leap < _BURST_OF_LEAPS
-    ):
-        copy(
-            layout.item(kept, 0),
-            at(state, layout.PROGRESS_AT),
-            int(layout.as_listing(kept).item_size),
-        )
-        layout.as_listing(kept).count, clock.leapt_from = 1.0, clock.latest_time
+    listing = layout.as_listing(kept)
+    if half_lives > _LEAP and not (listing.count and clock.since_leap < _BURST_OF_LEAPS):
+        copy(layout.item(kept, 0), at(state, layout.PROGRESS_AT), int(listing.item_size))
+        listing.count, clock.leapt_from = 1.0, clock.latest_time
         clock.since_leap = clock.lateness = 0.0
     clock.since_leap += clock.lateness == 0.0
     if clock.since_leap >= _AGREEING_ROWS:

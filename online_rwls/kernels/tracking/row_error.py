@@ -21,6 +21,14 @@ def set_std(state: Pointer, row: Pointer, noise_at: int, estimation: float) -> N
 
 
 @inlined
+def widen(row: Pointer, variance: float) -> None:
+    """Add to the variance of a forecast whose std is positive and finite."""
+    step = step_of(row)
+    widening = math.sqrt(1.0 + variance / step.std / step.std)
+    step.spread, step.std = step.spread * widening, step.std * widening
+
+
+@inlined
 def observe_error(state: Pointer, row: Pointer, noise_at: int) -> tuple[float, bool]:
     """Show a noise record the row's error.
 
