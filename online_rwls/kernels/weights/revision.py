@@ -21,7 +21,7 @@ from online_rwls.kernels.runtime.memory import Pointer, at, scratch, start_of
 from online_rwls.kernels.tracking import estimate, layout
 from online_rwls.kernels.tracking.error_scale import LASTING_STREAK, as_noise, rescale_noise
 from online_rwls.kernels.tracking.layout import block, progress_of, settings_of, step_of
-from online_rwls.kernels.weights import cells, groups, sensors
+from online_rwls.kernels.weights import cells, groups, pooling, sensors
 from online_rwls.kernels.weights.groups import as_group
 from online_rwls.kernels.weights.law_fit import fit_law
 from online_rwls.kernels.weights.refit_timing import ASK_EACH_ROW, refit_pays
@@ -86,7 +86,7 @@ def _refit_if_due(state: Pointer, is_full: bool, is_urgent: bool, is_repeat: boo
     if (is_due or settles or is_first) and has_residuals:
         _refit(state, _SCHEDULED_TOLERANCE, _SCHEDULED_ROUNDS if settings.p < _WIDE else 1)
     if is_full:
-        groups.group_oldest(state)
+        pooling.group_oldest(state)
         law.settled = law.settled or (settles and law.ready)
 
 
