@@ -17,16 +17,10 @@ from online_rwls.kernels.runtime.rough import rough_log
 from online_rwls.kernels.tracking import layout
 from online_rwls.kernels.tracking.layout import block, settings_of
 from online_rwls.kernels.weights import groups
-from online_rwls.kernels.weights.groups import (
-    FACTOR_AT,
-    MOST_GROUPS,
-    as_group,
-    nth_group,
-    recent_row,
-)
+from online_rwls.kernels.weights.groups import FACTOR_AT, as_group, nth_group, recent_row
 from online_rwls.kernels.weights.variance_law import BUILT_IN, PARAMS_AT, as_law
 
-_PLACES = lanes.padded(MOST_GROUPS)
+_PLACES = lanes.padded(groups.MOST_GROUPS)
 _NOWHERE = HUGE  # the position of an empty group
 _MOST_FACTOR_ROWS = 1280  # in a sensor's groups: a refit of a wide model must not take seconds
 _STAYING, _MOST_STAYING = 12, 4  # the newest rows that are not grouped yet; at most one in so many
@@ -76,7 +70,7 @@ def _survey(state: Pointer, own: Pointer, positions: Pointer) -> tuple[float, in
     A free place is a gap of 0 to itself, and a group that has faded away is close to any other.
     """
     p, total, least, pair = settings_of(state).p, 0.0, math.inf, (0, 0)
-    n = max(min(_MOST_FACTOR_ROWS // max(p, 1), MOST_GROUPS), 2)
+    n = max(min(_MOST_FACTOR_ROWS // max(p, 1), groups.MOST_GROUPS), 2)
     for i in range(n):
         group = as_group(nth_group(own, p, i))
         total += group.count
@@ -140,11 +134,11 @@ def _assign(state: Pointer, leaving: int, chosen: Pointer) -> None:
             if first != second:
                 _merge(nth_group(own, p, first), p, nth_group(own, p, second))
                 for earlier in range(index):
-                    if chosen[earlier] == sensor * MOST_GROUPS + first:
-                        chosen[earlier] = sensor * MOST_GROUPS + second
+                    if chosen[earlier] == sensor * groups.MOST_GROUPS + first:
+                        chosen[earlier] = sensor * groups.MOST_GROUPS + second
             as_group(nth_group(own, p, first)).level = level
         group, share = as_group(nth_group(own, p, nearest)), recent[groups.SHARE_OF_ROW]
-        chosen[index] = sensor * MOST_GROUPS + nearest
+        chosen[index] = sensor * groups.MOST_GROUPS + nearest
         group.count += share
         group.telling += share * (1.0 - recent[groups.REPEAT])
         inverse = share / recent[groups.VALUE]
@@ -157,13 +151,10 @@ def group_oldest(state: Pointer) -> None:
     """Move the older recent rows into groups. The newest stay, as the fit may yet move there."""
     groups.apply_fading(state)
     settings = settings_of(state)
-    listing = layout.as_listing(block(state, settings_of(state).recent_at))
+    listing = layout.as_listing(block(state, settings.recent_at))
     p, intercept, count = settings.p, settings.intercept, groups.recent_count(state)
-    chosen, mates, panel = (
-        scratch(groups.MOST_RECENT),
-        scratch(groups.MOST_RECENT),
-        scratch(packed_factor.PANEL),
-    )
+    chosen, mates = scratch(groups.MOST_RECENT), scratch(groups.MOST_RECENT)
+    panel = scratch(packed_factor.PANEL)
     leaving, stride = count - min(_STAYING, count // _MOST_STAYING), packed_factor.panel_height(p)
     _assign(state, leaving, chosen)
     for first in range(leaving):
@@ -173,9 +164,8 @@ def group_oldest(state: Pointer) -> None:
             found += chosen[index] == number
         for mate in range(found):
             recent, column = recent_row(state, int(mates[mate])), at(panel, mate & (stride - 1))
-            root = math.sqrt(
-                recent[groups.SHARE_OF_ROW] / recent[groups.VALUE] * recent[groups.PRECISION]
-            )
+            inverse = recent[groups.SHARE_OF_ROW] / recent[groups.VALUE]
+            root = math.sqrt(inverse * recent[groups.PRECISION])
             chosen[int(mates[mate])], column[0] = -1.0, root
             for k in range(intercept, p):
                 column[k * stride] = root * recent[groups.FEATURES_AT - intercept + k]
