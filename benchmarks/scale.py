@@ -34,7 +34,8 @@ def speeds_over(n_keys):
             text.to_pandas().astype("category"),
         ),
         ("the same, text as Python strings", rw.RecursiveWLS(), text.to_numpy()),
-        ("Fleet(RWLS())", rw.RWLS(), key),
+        ("Fleet(RWLS()), polars text", rw.RWLS(), text),
+        ("Fleet(RWLS(guard=False)), polars text", rw.RWLS(guard=False), text),
     ]:
         contenders[name] = partial(run, partial(rw.Fleet, model), X, y, key=labels)
     times, column = best_times(contenders), {}
