@@ -2,12 +2,18 @@
 
 from collections.abc import Collection
 from numbers import Real
+from typing import TypeGuard
 
 import numpy as np
 
 
+def is_number(value: object) -> TypeGuard[float]:
+    """A real number of any type, but not True or False."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
 def check_level(level: object) -> float:
-    if isinstance(level, bool) or not isinstance(level, Real) or not 0 < float(level) < 1:
+    if not is_number(level) or not 0 < float(level) < 1:
         raise ValueError(f"level must be a number between 0 and 1, such as 0.95, not {level!r}")
     return float(level)
 

@@ -50,6 +50,14 @@ def as_float(value: Any, name: str) -> float:
     raise TypeError(f"{name} must be a number, not {value!r:.80} ({type(value).__name__})")
 
 
+def float_or_nan(value: Any) -> float:
+    """For a value that the model does not use, and that may therefore be anything."""
+    try:
+        return as_float(value, "x")
+    except (TypeError, ValueError):
+        return np.nan
+
+
 def as_array(values: Any) -> np.ndarray:
     """Any array-like as an array, without turning a list's numbers into text."""
     if type(values) is np.ndarray:
@@ -204,7 +212,7 @@ def as_labels(values: Any, name: str) -> tuple[Ints, list[Hashable]]:
     """Number a column of labels in order of first appearance; return the codes and the labels."""
     if (numbered := number_texts(values)) is not None:
         return numbered
-    if isinstance(values, list | tuple) or _is_zoned(values):  # numpy would drop the zone
+    if isinstance(values, list | tuple) or is_zoned(values):  # numpy would drop the zone
         array = np.fromiter(values, dtype=object, count=len(values))
     else:
         array = as_array(values)
@@ -217,9 +225,8 @@ def as_labels(values: Any, name: str) -> tuple[Ints, list[Hashable]]:
             return found_codes, [*(offsets + low).tolist()]
     if array.dtype.kind in "Mm":
         ticks, found = as_labels(array.astype(np.int64), name)
-        return ticks, [
-            as_label(time, name) for time in np.array(found, np.int64).astype(array.dtype)
-        ]
+        times = np.array(found, np.int64).astype(array.dtype)
+        return ticks, [as_label(time, name) for time in times]
     items = array.tolist()
     try:
         distinct = list(dict.fromkeys(items))
@@ -233,6 +240,14 @@ def as_labels(values: Any, name: str) -> tuple[Ints, list[Hashable]]:
     return np.fromiter(map(codes.__getitem__, items), np.int64, len(items)), distinct
 
 
-def _is_zoned(values: Any) -> bool:
+def by_first_appearance(values: np.ndarray) -> tuple[np.ndarray, Ints]:
+    """The distinct numbers in the order in which they first appear, and each one's place there."""
+    distinct, firsts, codes = np.unique(values, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    return distinct[order], np.argsort(order)[codes]
+
+
+def is_zoned(values: Any) -> bool:
+    """Whether this is a pandas, polars or Arrow column of times with a zone."""
     kind = getattr(values, "dtype", getattr(values, "type", None))
     return (getattr(kind, "tz", None) or getattr(kind, "time_zone", None)) is not None

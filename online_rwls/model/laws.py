@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
+
+from online_rwls.model.arguments import is_number
 
 
 def _checked(name: str, value: object, least: float) -> float | None:
     if value is None:
         return None
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if not is_number(value):
         raise TypeError(f"{name} must be a number, or None to learn it, not {value!r}")
     if not math.isfinite(value) or float(value) < least:
         allowed = "finite" if least == -math.inf else f"finite and at least {least:g}"

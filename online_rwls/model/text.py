@@ -1,7 +1,7 @@
 """Tables for summaries: plain text, which a notebook shows as HTML."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from itertools import groupby
 from typing import Any
@@ -20,6 +20,16 @@ def counted(count: int, noun: str) -> str:
 
 def rows_used(used: int, skipped: int) -> str:
     return f"{counted(used, 'row')} used, {skipped:,} skipped"
+
+
+def with_values(law: object, params: Mapping[str, float]) -> str:
+    """A variance law, followed by its parameters."""
+    values = (f"{name} = {value:.4g}" for name, value in params.items())
+    return printable(", ".join([str(law), *values]))
+
+
+def scale_line(variance: float) -> str:
+    return f"Variance scale: {variance:.6g} (square root {variance**0.5:.6g})"
 
 
 def _number(value: object) -> str:

@@ -38,7 +38,7 @@ class DriftSpecification(LinearSpecification):
     blocks_of_errors = "filters", "covariances", "feature_scales", "blends"
     remainder = "(this row's blend)"  # the blend of the filters depends on the row and the age
 
-    def blocks(self, p: int, law: BoundLaw, sensor_room: int) -> dict[str, Block | None]:
+    def blocks(self, p: int, law: BoundLaw, room: int) -> dict[str, Block | None]:
         features = p - self.intercept
         return {
             "snapshots": FilterSnapshots(features),

@@ -15,6 +15,7 @@ import numpy as np
 
 from online_rwls.kernels.online.driver import PREDICTION, STD
 from online_rwls.kernels.runtime.jit import Floats, Ints
+from online_rwls.model.columns import by_first_appearance
 from online_rwls.stream.inputs.ages import ahead_in_words
 from online_rwls.stream.inputs.rows import Rows
 from online_rwls.stream.inputs.timestamps import less_rounding
@@ -91,7 +92,8 @@ class Backtest:
 
         filled = np.empty((depth, len(order)))
         steps = replace(rows[order], ahead=np.where(asked, -ages[order], 0.0))
-        feed(self._late, steps, *_by_first_appearance(codes[order], self._keys), filled)
+        present, places = by_first_appearance(codes[order])
+        feed(self._late, steps, places, [self._keys[code] for code in present.tolist()], filled)
         self._waiting, self._codes = rows[waiting], codes[waiting]
         self._seconds = self._seconds[waiting] if len(self._seconds) else self._seconds
         return filled[:, asked]
@@ -142,12 +144,6 @@ def _joined_labels(
     numbers = {label: code for code, label in enumerate(known)}
     recoded = [numbers.setdefault(label, len(numbers)) for label in labels]
     return list(numbers), np.array(recoded, np.int64)[codes]
-
-
-def _by_first_appearance(codes: Ints, labels: list[Hashable]) -> tuple[Ints, list[Hashable]]:
-    present, firsts, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    order = np.argsort(firsts)
-    return np.argsort(order)[inverse], [labels[code] for code in present[order].tolist()]
 
 
 def _stacked(first: Rows, second: Rows, absent: float) -> Rows:

@@ -43,6 +43,7 @@ from online_rwls.stream.results import noise_level, summary
 from online_rwls.stream.results.age_summary import widening_lines
 from online_rwls.stream.results.trace import Trace, as_trace, blank_trace
 from online_rwls.stream.state import inference
+from online_rwls.stream.state.inference import LEAST_DOF
 from online_rwls.stream.state.model_state import State
 
 if TYPE_CHECKING:
@@ -562,7 +563,7 @@ class Estimator(Lifecycle):
         assert found.root is not None
         # By the root, since x'Cx would lose the digits of a feature with a great offset.
         errors = np.linalg.norm(found.root.T @ design, axis=0)
-        return errors * student_quantile(level, found.dof if found.dof >= 0.5 else 0.0)
+        return errors * student_quantile(level, found.dof if found.dof >= LEAST_DOF else 0.0)
 
     # Results
 
@@ -625,7 +626,7 @@ class Estimator(Lifecycle):
             `(lower, upper)` by name; infinite for a parameter that is not identified.
         """
         found = self._uncertainty(errors)
-        quantile = student_quantile(check_level(level), np.maximum(found.dof, 0.5))
+        quantile = student_quantile(check_level(level), np.maximum(found.dof, LEAST_DOF))
         return inference.intervals(self.params, quantile * found.stderr)
 
     @property

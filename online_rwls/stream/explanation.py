@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from online_rwls.kernels.online.driver import DESIGN
-from online_rwls.model.columns import as_float
+from online_rwls.model.columns import float_or_nan
 from online_rwls.model.text import printable
 from online_rwls.stream import feeding
 from online_rwls.stream.state.model_state import State
@@ -18,7 +18,7 @@ _ROUNDING = 1e-9  # of the terms' total size: a smaller remainder is not shown
 def tables(
     state: State, params: Mapping[Hashable, float], x: Any, sensor: Hashable, mean: float
 ) -> _Tables:
-    row = {name: _number(value) for name, value in state.spec.named(x)[0].items()}
+    row = {name: float_or_nan(value) for name, value in state.spec.named(x)[0].items()}
     if not state.spec.is_linear:
         return _of_formula(state, params, row, sensor)
     weights = dict(params)
@@ -44,14 +44,6 @@ def _of_formula(
         ("Input", "Value"): [(name, row[name]) for name in state.schema.names if name in row],
         ("Parameter", "Estimate", "Slope"): list(zip(params, params.values(), slopes, strict=True)),
     }
-
-
-def _number(value: Any) -> float:
-    """What the model does not use may be anything."""
-    try:
-        return as_float(value, "x")
-    except (TypeError, ValueError):
-        return math.nan
 
 
 def render(found: _Tables, mean: float, ends: list[float], decimals: int) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from online_rwls.model.hints import Errors, OnMissing
 from online_rwls.model.laws import Law
-from online_rwls.model.text import printable
+from online_rwls.model.text import printable, with_values
 from online_rwls.stream.curve.curve_specification import CurveSpecification
 from online_rwls.stream.curve.curve_state import CurveState
 from online_rwls.stream.curve.schedule import refit_curve
@@ -138,11 +138,10 @@ class ExtendedLS(Estimator):
     def _noise_lines(self) -> list[str]:
         if not (schema := self._state.schema).bound:
             return []
-        values = "".join(f", {name} = {value:.4g}" for name, value in self.variance_params.items())
         lines = [
             printable(f"Mean: {schema.mean.mean}"),
             *noise_lines(self._state, CurveState(self._state).typical_mean()),
-            printable(f"Noise law: {schema.mean.law}{values}"),
+            f"Noise law: {with_values(schema.mean.law, self.variance_params)}",
         ]
         lines += [f"Failed refits: {self.n_failed_refits}"] * bool(self.n_failed_refits)
         return lines + sensor_lines(self._state) + self._age_lines()

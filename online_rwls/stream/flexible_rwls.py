@@ -39,16 +39,16 @@ class _Specification(DriftSpecification):
         own = {"added_features": 1, "design_at": flexible_update.DESIGN_AT, "least_age": least_age}
         super().__init__(model, flexible_update, model.variance, False, **own)
 
-    def schema(self, names: Sequence[Hashable], sensor_room: int) -> Schema:
+    def schema(self, names: Sequence[Hashable], room: int) -> Schema:
         if len(names) > MOST_FEATURES:
             raise ValueError(
                 f"these rows would give the model {len(names)} features, and the limit of "
                 f"{self.name} is {MOST_FEATURES}: it has a term for each pair; use AdaptiveRWLS"
             )
-        return super().schema(names, sensor_room)
+        return super().schema(names, room)
 
-    def blocks(self, p: int, law: BoundLaw, sensor_room: int) -> dict[str, Block | None]:
-        return super().blocks(p + 1, law, sensor_room) | {
+    def blocks(self, p: int, law: BoundLaw, room: int) -> dict[str, Block | None]:
+        return super().blocks(p + 1, law, room) | {
             "snapshots": BentSnapshots(p),
             "filters": BentFilters(p),
             "shown": Past(p - 1),

@@ -11,6 +11,7 @@ from typing import Any, Self, TypeVar, cast
 from river import base
 
 from online_rwls.persist.formats import FORMAT_VERSION, check_version, migrated
+from online_rwls.stream.blocks.field_table import malformed
 from online_rwls.stream.footprint import footprint
 from online_rwls.stream.forks import new_lock
 
@@ -67,7 +68,7 @@ def reading_a_record() -> Iterator[None]:
     try:
         yield
     except (LookupError, TypeError, AttributeError, ArithmeticError) as error:
-        raise ValueError(f"the saved model is malformed: {error!r}") from error
+        raise malformed(repr(error)) from error
 
 
 class Lifecycle(base.Regressor):

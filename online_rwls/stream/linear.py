@@ -3,13 +3,12 @@
 import math
 from collections.abc import Collection, Hashable, Sequence
 from functools import lru_cache
-from numbers import Real
 from types import ModuleType
 from typing import Any
 
 from online_rwls.kernels.linalg.triangle import MAX_FEATURES
 from online_rwls.kernels.tracking.layout import X_AT
-from online_rwls.model.arguments import check_flags
+from online_rwls.model.arguments import check_flags, is_number
 from online_rwls.model.laws import Constant, Law
 from online_rwls.stream.blocks.block import Block
 from online_rwls.stream.blocks.robust_blocks import first_rows
@@ -35,7 +34,7 @@ class LinearSpecification(Specification):
         check_stream_law(variance)
         intercept, l2 = model._argument("fit_intercept"), model._argument("l2")
         check_flags(fit_intercept=intercept)
-        if isinstance(l2, bool) or not isinstance(l2, Real):
+        if not is_number(l2):
             raise TypeError(f"l2 must be a number, not {l2!r}")
         if not 0.0 <= float(l2) < math.inf:
             raise ValueError(f"l2 must be finite and at least 0, not {l2!r}")

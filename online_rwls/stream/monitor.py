@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any, Self, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from online_rwls.stream.inputs.rows import Rows
 from online_rwls.stream.interrupts import Pace, undone_on_error
 from online_rwls.stream.lifecycle import exclusive
 from online_rwls.stream.state.model_state import schema_for
+from online_rwls.stream.wrapper import Wrapper
 
 _FEWEST_ROWS_BETWEEN = 100  # an alarm and its end take some tens of rows
 _MOST_ROWS_BETWEEN = 10**12
@@ -31,7 +32,7 @@ _ROWS_TO_FIND_A_CURVE = 100  # until then a formula's derivatives are those of a
 _NUMBERS_AT_ONCE = 2**18  # of a table's copy
 
 
-class Monitor(Estimator):
+class Monitor(Wrapper):
     """Say when a sensor has gone wrong, how, and since when.
 
     It predicts and learns as its model does, and watches the readings for a lasting shift, for more
@@ -62,7 +63,6 @@ class Monitor(Estimator):
 
     __slots__ = ("_parts", "_watch")
     _why_no_bootstrap = "put the Bootstrap inside the Monitor"
-    _is_only_memory = False
     _raises_alarms = True
 
     def __init__(self, model: Estimator | None = None, *, alarm_every: int = 1000) -> None:
@@ -73,16 +73,8 @@ class Monitor(Estimator):
         check_count("alarm_every", alarm_every, _FEWEST_ROWS_BETWEEN, _MOST_ROWS_BETWEEN)
         self.model: Any = model.clone(include_attributes=bool(model.n_seen))
         self.alarm_every = alarm_every
-        super().__init__(self.model._state)  # the two share it
-        self._share_lock(self._lock)
+        super().__init__()
         self._start(self.n_seen + self.n_skipped)
-
-    def _set_open(self, is_open: bool) -> bool:
-        return False  # a row takes two kernels, so every call needs the lock
-
-    def _share_lock(self, lock: Any) -> Self:
-        self.model._share_lock(lock)
-        return super()._share_lock(lock)
 
     def __getattr__(self, name: str) -> Any:
         """Whatever only the model has, such as `refit` or `sensor_variances`."""

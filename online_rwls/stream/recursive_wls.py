@@ -1,10 +1,8 @@
 """Weighted least squares, one reading at a time."""
 
 from collections.abc import Hashable, Sequence
-from datetime import timedelta
 from typing import Any
 
-import numpy as np
 from river import base
 
 from online_rwls.kernels.runtime.jit import Floats
@@ -16,15 +14,13 @@ from online_rwls.model.laws import Constant
 from online_rwls.stream.blocks.block import Block
 from online_rwls.stream.blocks.window_blocks import ClockWindow, Window
 from online_rwls.stream.estimator import Estimator
-from online_rwls.stream.inputs.timestamps import HalfLife, in_seconds, less_rounding
+from online_rwls.stream.inputs.timestamps import Duration, HalfLife, in_seconds, less_rounding
 from online_rwls.stream.linear import LinearSpecification
 from online_rwls.stream.state import window_errors
 from online_rwls.stream.state.bound_law import BoundLaw
 from online_rwls.stream.state.inference import Uncertainty
 from online_rwls.stream.state.model_state import State
 from online_rwls.stream.state.schema import Schema
-
-Duration = timedelta | np.timedelta64
 
 
 class _WindowSpecification(LinearSpecification):

@@ -61,7 +61,7 @@ class _Revised(LinearSpecification):
 
 
 class _AsPrinted(LinearSpecification):
-    def blocks(self, p: int, law: BoundLaw, sensor_room: int) -> dict[str, Block | None]:
+    def blocks(self, p: int, law: BoundLaw, room: int) -> dict[str, Block | None]:
         return {"auxiliary": Factor(p, self.fades), "law": law.block}
 
 

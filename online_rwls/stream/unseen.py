@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from online_rwls.kernels.policies.usable import is_usable
-from online_rwls.model.columns import as_float, warn
+from online_rwls.model.columns import float_or_nan, warn
 from online_rwls.stream.inputs.rows import Rows
 from online_rwls.stream.state.schema import Schema
 from online_rwls.stream.state.specification import Specification
@@ -46,10 +46,7 @@ def for_model(spec: Specification, old: Schema, rows: Rows) -> Rows:
 
 
 def _is_number(value: Any) -> bool:
-    try:
-        return is_usable(0.0, as_float(value, "x"), 1.0)
-    except (TypeError, ValueError):
-        return False
+    return is_usable(0.0, float_or_nan(value), 1.0)
 
 
 def _with_room(

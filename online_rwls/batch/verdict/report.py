@@ -11,7 +11,7 @@ from online_rwls.batch.problem.task import Estimate, Task
 from online_rwls.batch.uncertainty.standard_errors import Inference
 from online_rwls.batch.verdict.misfit import advice_to_shift, lack_of_fit, structure
 from online_rwls.model.serial_correlation import CORRELATED, correlation_note
-from online_rwls.model.text import Summary, printable, rows_used, table
+from online_rwls.model.text import Summary, printable, rows_used, scale_line, table, with_values
 
 _TITLES = {
     "wls": "Weighted least squares",
@@ -92,7 +92,6 @@ def render(fit: Any) -> str:
         (name, value, errors[name], *intervals[name], float(f"{pvalues[name]:.2g}"))
         for name, value in fit.params.items()
     ]
-    law = "".join(f", {printable(k)} = {value:.4g}" for k, value in fit.variance_params.items())
     lines = [
         f"{_TITLES[fit.method]}: {rows_used(fit.n_rows, fit.n_skipped)}",
         f"Mean: {printable(fit._task.mean)}",
@@ -101,11 +100,10 @@ def render(fit: Any) -> str:
         *([correlation_note(fit._autocorrelation)] if kind == CORRELATED else []),
         "",
         f"R-squared: {fit.r_squared:.6g}, RMSE: {fit.rmse:.6g}",
-        f"Noise law: {printable(fit._task.law)}{law}",
+        f"Noise law: {with_values(fit._task.law, fit.variance_params)}",
     ]
     if list(fit.sensor_variances) == [None]:
-        scale = fit.sensor_variances[None]
-        lines.append(f"Variance scale: {scale:.6g} (square root {scale**0.5:.6g})")
+        lines.append(scale_line(fit.sensor_variances[None]))
     else:
         counts = np.bincount(fit._data.codes).tolist()
         sensors = zip(fit.sensor_variances.items(), counts, strict=True)

@@ -1,6 +1,5 @@
 """What a model knows of a forecast's age (kernels/age/)."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +11,21 @@ from online_rwls.kernels.policies.extremes import TINY
 from online_rwls.kernels.runtime.lanes import padded
 from online_rwls.kernels.runtime.records import FINITE
 from online_rwls.kernels.tracking.elapsed import ELAPSED, SPACING
-from online_rwls.stream.blocks.block import Block, Join, Numbers, View, scalars, series, strided
+from online_rwls.stream.blocks.block import (
+    Block,
+    Join,
+    Members,
+    View,
+    scalars,
+    series,
+    strided,
+    unsaved,
+)
 
 
 @dataclass(frozen=True)
 class Elapsed(Block):
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         spacings = {
             f"{unit}_{name}": numbers
             for unit in ("gaps", "seconds")
@@ -42,16 +50,16 @@ class Snapshots(Block):
     def fit_size(self) -> int:
         return padded(self.p)
 
-    def fit(self, stride: int) -> Mapping[str, Numbers]:
+    def fit(self, stride: int) -> Members:
         return {"coefficients": strided(FINITE, FIT_AT, (self.count, stride), (self.p, 1))}
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         stride = FIT_AT + self.fit_size
         return {
             **scalars(SCHEDULE),
             **series(STAMP, self.count, stride),
             **self.fit(stride),
-            "room": Numbers(None, size=self.count * stride),
+            "room": unsaved(self.count * stride),
         }
 
     def merge(self, mine: View, theirs: View, join: Join) -> None:
@@ -64,8 +72,8 @@ class Snapshots(Block):
 
 @dataclass(frozen=True)
 class Widening(Block):
-    def declare(self) -> Mapping[str, Numbers | Block]:
-        return {**series(BAND, BANDS, BAND_SIZE), "room": Numbers(None, size=BANDS * BAND_SIZE)}
+    def declare(self) -> Members:
+        return {**series(BAND, BANDS, BAND_SIZE), "room": unsaved(BANDS * BAND_SIZE)}
 
     def merge(self, mine: View, theirs: View, join: Join) -> None:
         """Each band is the average of the two, by their spans."""

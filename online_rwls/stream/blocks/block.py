@@ -17,8 +17,16 @@ from online_rwls.kernels.runtime.jit import Floats, Ints
 from online_rwls.kernels.runtime.memory import ALIGNMENT
 from online_rwls.kernels.runtime.records import COUNT, Range
 from online_rwls.kernels.tracking.layout import ITEMS_AT, LISTING
-from online_rwls.stream.blocks.field_table import Field, FieldTable, Shape, require, require_floats
+from online_rwls.stream.blocks.field_table import (
+    Field,
+    FieldTable,
+    Shape,
+    malformed,
+    require,
+    require_floats,
+)
 
+Members = Mapping[str, "Numbers | Block"]  # by name, in the order of their memory
 _WORTH_TRIMMING = 2**16  # numbers; the unused room of a larger block is not touched
 
 
@@ -61,13 +69,18 @@ def vector(range_: Range | None, length: int, size: int | None = None) -> Number
     return Numbers(range_, (length,), length if size is None else size)
 
 
+def unsaved(size: int) -> Numbers:
+    """Memory that the kernels work in, or that holds the `strided` fields declared before it."""
+    return Numbers(None, size=size)
+
+
 def scalars(record: Any) -> dict[str, Numbers]:
     """The fields of a kernel's record."""
     return {name: Numbers(record.metadata.get(name)) for name in record.names}
 
 
 def strided(range_: Range, at: int, *axes: tuple[int, int]) -> Numbers:
-    """An array within the room that is declared after it. Each axis is a length and a stride."""
+    """An array within the `unsaved` memory after it. Each axis is a length and a stride."""
 
     def scatter() -> Ints:
         return sum(np.ix_(*(np.arange(length) * stride for length, stride in axes)), np.array(at))
@@ -100,7 +113,7 @@ class Block:
     aligned: ClassVar[bool] = True
     busy: ClassVar[bool] = False  # whether each row goes through all of it
 
-    def declare(self) -> Mapping[str, "Numbers | Block"]:
+    def declare(self) -> Members:
         """The fields and inner blocks, in the order of their memory."""
         raise NotImplementedError
 
@@ -271,7 +284,7 @@ def _require_names(saved: Any, names: set[str], where: str) -> None:
     require(isinstance(saved, dict), f"{where} is not a block")
     if saved.keys() != names:
         odd = min(map(str, names.symmetric_difference(saved)))
-        require(False, f"{where}.{odd} is {'unknown' if odd in saved else 'missing'}")
+        raise malformed(f"{where}.{odd} is {'unknown' if odd in saved else 'missing'}")
 
 
 @dataclass(frozen=True)
@@ -282,8 +295,8 @@ class Listing(Block):
     room: int
     spare: int = 0  # places that the kernels count on being free
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
-        return scalars(LISTING) | {"items": Numbers(None, size=self.room * self.item.size)}
+    def declare(self) -> Members:
+        return scalars(LISTING) | {"items": unsaved(self.room * self.item.size)}
 
     def items(self, memory: Floats, count: int) -> "View":
         """The first so many items, as a stack."""
@@ -364,8 +377,8 @@ class Repeated(Block):
     item: Block
     count: int
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
-        return {"items": Numbers(None, size=self.count * self.item.size)}
+    def declare(self) -> Members:
+        return {"items": unsaved(self.count * self.item.size)}
 
     def read(self, memory: Floats, name: str = "items") -> Any:
         flat = memory[..., : self.count * self.item.size]
@@ -395,8 +408,13 @@ class Layout(Block):
 
     parts: tuple[tuple[str, Numbers | Block], ...]
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         return dict(self.parts)
+
+
+def as_block(record: Any, **more: Numbers | Block) -> Layout:
+    """A kernel's record, and then more members."""
+    return Layout((*scalars(record).items(), *more.items()))
 
 
 @lru_cache(maxsize=32)

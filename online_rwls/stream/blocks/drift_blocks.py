@@ -1,6 +1,5 @@
 """The filters of an AdaptiveRWLS, their blends and their snapshots (kernels/drift/)."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from online_rwls.kernels.age.lag_bands import BANDS
@@ -14,12 +13,14 @@ from online_rwls.kernels.runtime.records import FINITE, NON_NEGATIVE
 from online_rwls.stream.blocks.age_blocks import Snapshots
 from online_rwls.stream.blocks.block import (
     Block,
+    Members,
     Numbers,
     View,
     require,
     scalars,
     series,
     strided,
+    unsaved,
     vector,
 )
 
@@ -38,12 +39,12 @@ def _fit(features: int, at: int, *stack: tuple[int, int]) -> dict[str, Numbers]:
 
 @dataclass(frozen=True)
 class Stack(Block):
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         return {
             **scalars(STACK),
             "weights": vector(NON_NEGATIVE, FILTERS),
             "products": strided(FINITE, 0, (FILTERS, FILTERS), _EACH_FILTER),
-            "room": Numbers(None, size=FILTERS * FILTERS),
+            "room": unsaved(FILTERS * FILTERS),
         }
 
 
@@ -51,8 +52,8 @@ class Stack(Block):
 class Filters(Block):
     features: int
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
-        room = Numbers(None, size=kalman.fit_size(self.features))
+    def declare(self) -> Members:
+        room = unsaved(kalman.fit_size(self.features))
         each = vector(NON_NEGATIVE, FILTERS)
         return {
             **scalars(BANK),
@@ -77,11 +78,11 @@ class Covariances(Block):
     features: int
     busy = True
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         cells = (self.features + 1) * (self.features + 2) // 2
         return {
             "factors": strided(FINITE, 0, (cells, FILTERS), _EACH_FILTER),
-            "room": Numbers(None, size=(cells + self.features + 1) * FILTERS),
+            "room": unsaved((cells + self.features + 1) * FILTERS),
         }
 
     def validate(self, view: View) -> None:
@@ -93,14 +94,14 @@ class Covariances(Block):
 class FeatureScales(Block):
     features: int
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
-        room = Numbers(None, size=self.features * len(FEATURE))
+    def declare(self) -> Members:
+        room = unsaved(self.features * len(FEATURE))
         return {**series(FEATURE, self.features, len(FEATURE)), "room": room}
 
 
 @dataclass(frozen=True)
 class Blends(Block):
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         each = BANDS, blend.BLEND_SIZE
         vectors = {
             name: strided(
@@ -111,7 +112,7 @@ class Blends(Block):
             )
             for index, name in enumerate(blend.VECTORS)
         }
-        room = Numbers(None, size=BANDS * blend.BLEND_SIZE)
+        room = unsaved(BANDS * blend.BLEND_SIZE)
         return {**series(blend.BLEND, *each), **vectors, "room": room}
 
 
@@ -123,5 +124,5 @@ class FilterSnapshots(Snapshots):
     def fit_size(self) -> int:
         return kalman.fit_size(self.p)
 
-    def fit(self, stride: int) -> Mapping[str, Numbers]:
+    def fit(self, stride: int) -> Members:
         return _fit(self.p, FIT_AT, (self.count, stride))

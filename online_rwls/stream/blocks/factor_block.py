@@ -1,6 +1,5 @@
 """The triangular factor of kernels/linalg/triangle.py, and an estimate made of one or two."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +9,16 @@ from online_rwls.kernels.linalg.triangle import FACTOR, cell, width
 from online_rwls.kernels.linalg.windup import VECTORS
 from online_rwls.kernels.runtime.jit import Floats, Ints
 from online_rwls.kernels.runtime.records import FINITE, NON_NEGATIVE, UNBOUNDED
-from online_rwls.stream.blocks.block import Block, Join, Numbers, View, require, scalars, vector
+from online_rwls.stream.blocks.block import (
+    Block,
+    Join,
+    Members,
+    Numbers,
+    View,
+    require,
+    scalars,
+    vector,
+)
 
 
 def above_diagonal(p: int) -> tuple[Ints, Ints]:
@@ -26,7 +34,7 @@ class Factor(Block):
     p: int
     fades: bool = False
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         p, padded, index = self.p, width(self.p), np.arange(self.p)
         floors = {name: vector(UNBOUNDED, p, padded) for name in VECTORS} if self.fades else {}
         return {
@@ -92,7 +100,7 @@ class Estimate(Block):
     fades: bool
     busy = True
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         factor = Factor(self.p, self.fades)
         return {"factor": factor, "squared": factor} if self.fades else {"factor": factor}
 

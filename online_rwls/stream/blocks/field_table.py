@@ -20,10 +20,14 @@ Shape = tuple[int, ...]
 _NUMBERS_IN_CACHE = 2**15
 
 
+def malformed(problem: str) -> ValueError:
+    return ValueError(f"the saved model is malformed: {problem}")
+
+
 def require(condition: Any, problem: str) -> None:
     """Refuse a saved record unless the condition holds throughout."""
     if not (condition is True or condition is np.True_ or np.all(condition)):
-        raise ValueError(f"the saved model is malformed: {problem}")
+        raise malformed(problem)
 
 
 def require_floats(values: Any, shape: Shape, where: str) -> None:
@@ -33,7 +37,7 @@ def require_floats(values: Any, shape: Shape, where: str) -> None:
     else:
         is_sound = not shape and type(values) is float
     if not is_sound:
-        require(False, f"{where} is not floats of shape {shape}")
+        raise malformed(f"{where} is not floats of shape {shape}")
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,7 @@ class FieldTable:
     def check(self, saved: dict[str, Any], stack: Shape, where: str) -> None:
         """Refuse a record with other names or shapes, or with a value outside its field's range."""
         if saved["fields"] != self.text:
-            require(False, f"{where}.{self._difference(saved['fields'])}")
+            raise malformed(f"{where}.{self._difference(saved['fields'])}")
         require_floats(values := saved["values"], (*stack, self.size), f"{where}.values")
         if values.size and not self._admits(values.reshape(-1, self.size)):
             for field, span in self._filled:

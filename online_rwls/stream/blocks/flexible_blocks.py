@@ -1,6 +1,5 @@
 """The lags, the sample and the bends of a FlexibleRWLS (kernels/flexible/)."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,17 @@ from online_rwls.kernels.flexible import bends, lags, thinning
 from online_rwls.kernels.flexible.thinning import COLUMN_SIZE, ROOM
 from online_rwls.kernels.runtime.lanes import LANES, padded
 from online_rwls.kernels.runtime.records import FINITE, NON_NEGATIVE, SHARE
-from online_rwls.stream.blocks.block import Block, Numbers, View, require, scalars, strided, vector
+from online_rwls.stream.blocks.block import (
+    Block,
+    Members,
+    Numbers,
+    View,
+    require,
+    scalars,
+    strided,
+    unsaved,
+    vector,
+)
 from online_rwls.stream.blocks.drift_blocks import Filters, FilterSnapshots
 
 
@@ -19,11 +28,11 @@ from online_rwls.stream.blocks.drift_blocks import Filters, FilterSnapshots
 class Past(Block):
     inputs: int
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         return {
             **scalars(lags.PAST),
             "means": strided(FINITE, 0, (self.inputs, LANES), (LANES, 1)),
-            "room": Numbers(None, size=self.inputs * LANES),
+            "room": unsaved(self.inputs * LANES),
         }
 
 
@@ -31,7 +40,7 @@ class Past(Block):
 class Sample(Block):
     inputs: int
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         each = self.inputs, COLUMN_SIZE
         return {
             **scalars(thinning.SAMPLE),
@@ -40,7 +49,7 @@ class Sample(Block):
             "keys": vector(SHARE, ROOM),
             "inputs": strided(FINITE, 0, (ROOM, 1), each),
             "lags": strided(FINITE, ROOM, (ROOM, LANES), each, (LANES, 1)),
-            "room": Numbers(None, size=self.inputs * COLUMN_SIZE),
+            "room": unsaved(self.inputs * COLUMN_SIZE),
         }
 
     def validate(self, view: View) -> None:
@@ -50,12 +59,8 @@ class Sample(Block):
 
 
 def _bends(inputs: int, at: int, *stack: tuple[int, int]) -> dict[str, Numbers]:
-    first, each, terms = (
-        at + bends.INPUTS_AT,
-        (inputs, bends.INPUT_SIZE),
-        bends.terms_before(inputs),
-    )
-    found = {}
+    first, each = at + bends.INPUTS_AT, (inputs, bends.INPUT_SIZE)
+    terms, found = bends.terms_before(inputs), {}
     for record, start, axes in ((bends.BENDS, at, stack), (bends.INPUT, first, (*stack, each))):
         for offset, (name, range_) in enumerate(record.metadata.items()):
             found[name] = strided(range_, start + offset, *axes)
@@ -70,15 +75,15 @@ def _bends(inputs: int, at: int, *stack: tuple[int, int]) -> dict[str, Numbers]:
 class Bends(Block):
     inputs: int
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
-        return {**_bends(self.inputs, 0), "room": Numbers(None, size=bends.bends_size(self.inputs))}
+    def declare(self) -> Members:
+        return {**_bends(self.inputs, 0), "room": unsaved(bends.bends_size(self.inputs))}
 
 
 @dataclass(frozen=True)
 class BentFilters(Filters):
     """Their first feature is the value of the bends."""
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         return {**super().declare(), "bends": Bends(self.features - 1)}
 
 
@@ -88,6 +93,6 @@ class BentSnapshots(FilterSnapshots):
     def fit_size(self) -> int:
         return kalman.fit_size(self.p) + bends.bends_size(self.p - 1)
 
-    def fit(self, stride: int) -> Mapping[str, Numbers]:
+    def fit(self, stride: int) -> Members:
         own = _bends(self.p - 1, FIT_AT + kalman.fit_size(self.p), (SNAPSHOTS, stride))
         return {**super().fit(stride), **own}

@@ -1,6 +1,5 @@
 """The rows whose weights a refit can revise (kernels/weights/groups.py)."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +8,21 @@ from online_rwls.kernels.linalg.packed_factor import pivot_at
 from online_rwls.kernels.runtime.jit import Ints
 from online_rwls.kernels.runtime.records import FINITE, NON_NEGATIVE, SENSOR_NUMBER
 from online_rwls.kernels.weights.groups import GROUP, MOST_GROUPS, MOST_RECENT, RECENT, REVISION
-from online_rwls.stream.blocks.block import Block, Listing, Numbers, Repeated, scalars, vector
+from online_rwls.stream.blocks.block import (
+    Block,
+    Listing,
+    Members,
+    Numbers,
+    Repeated,
+    scalars,
+    vector,
+)
 from online_rwls.stream.blocks.factor_block import above_diagonal
 
 
 @dataclass(frozen=True)
 class Revision(Block):
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         return scalars(REVISION)
 
 
@@ -25,7 +32,7 @@ class RecentRow(Block):
     has_sensor: bool
     aligned = False
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         given = {name: Numbers(range_) for name, range_ in RECENT.items()}
         sensor = {"sensor": Numbers(SENSOR_NUMBER)} if self.has_sensor else {}
         return given | {"features": vector(FINITE, self.n_features), **sensor}
@@ -36,7 +43,7 @@ class Group(Block):
     p: int
     aligned = False
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         p, index = self.p, np.arange(self.p)
 
         def cells(rows: Ints, columns: Ints | int) -> Ints:

@@ -1,12 +1,11 @@
 """A variance law's parameters, and what learns them (kernels/weights/variance_law.py)."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from online_rwls.kernels.linalg.triangle import width
 from online_rwls.kernels.runtime.records import UNBOUNDED
 from online_rwls.kernels.weights.variance_law import LAW
-from online_rwls.stream.blocks.block import Block, Join, Numbers, View, scalars, vector
+from online_rwls.stream.blocks.block import Block, Join, Members, View, scalars, vector
 from online_rwls.stream.blocks.factor_block import Factor
 
 
@@ -15,7 +14,7 @@ class VarianceLaw(Block):
     n_params: int
     learned: bool
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         m = self.n_params
         return {
             **scalars(LAW),

@@ -1,18 +1,17 @@
 """The size and shape of the forecast errors (kernels/tracking/error_scale.py)."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from online_rwls.kernels.runtime.records import FINITE, NON_NEGATIVE
 from online_rwls.kernels.tracking.error_scale import N_LEVELS, NOISE
-from online_rwls.stream.blocks.block import Block, Join, Numbers, View, scalars, vector
+from online_rwls.stream.blocks.block import Block, Join, Members, View, scalars, vector
 
 
 @dataclass(frozen=True)
 class Noise(Block):
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         levels = {"shifts": vector(FINITE, N_LEVELS), "misses": vector(NON_NEGATIVE, N_LEVELS)}
         levels |= {"centres": vector(FINITE, N_LEVELS), "below": vector(NON_NEGATIVE, N_LEVELS)}
         return scalars(NOISE) | levels

@@ -1,17 +1,16 @@
 """How far a model has come: its counts of rows and refits, and its clock."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from online_rwls.kernels.tracking.layout import CLOCK, PROGRESS
-from online_rwls.stream.blocks.block import Block, Join, Listing, Numbers, View, scalars
+from online_rwls.stream.blocks.block import Block, Join, Listing, Members, View, scalars
 
 
 @dataclass(frozen=True)
 class Progress(Block):
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         return scalars(PROGRESS)
 
     def merge(self, mine: View, theirs: View, join: Join) -> None:
@@ -21,7 +20,7 @@ class Progress(Block):
 
 @dataclass(frozen=True)
 class Clock(Block):
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         return scalars(CLOCK)
 
     def merge(self, mine: View, theirs: View, join: Join) -> None:

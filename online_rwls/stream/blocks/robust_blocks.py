@@ -1,6 +1,5 @@
 """What a robust model keeps: its first rows, its suspect regions, and the inputs' ranges."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from online_rwls.kernels.linalg.triangle import factor_size, width
@@ -11,28 +10,13 @@ from online_rwls.kernels.tracking.wild_inputs import RANGE
 from online_rwls.stream.blocks.block import (
     Block,
     Listing,
-    Numbers,
+    Members,
     Repeated,
-    scalars,
+    as_block,
     series,
+    unsaved,
     vector,
 )
-
-
-@dataclass(frozen=True)
-class FirstRow(Block):
-    p: int
-
-    def declare(self) -> Mapping[str, Numbers | Block]:
-        return scalars(FIRST_ROW) | {"features": vector(FINITE, self.p, width(self.p))}
-
-
-@dataclass(frozen=True)
-class Suspect(Block):
-    p: int
-
-    def declare(self) -> Mapping[str, Numbers | Block]:
-        return scalars(SUSPECT) | {"direction": vector(FINITE, self.p, width(self.p))}
 
 
 @dataclass(frozen=True)
@@ -40,13 +24,14 @@ class Suspects(Block):
     p: int
     inputs: int
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
-        work = Numbers(None, size=factor_size(self.p))
+    def declare(self) -> Members:
+        work = unsaved(factor_size(self.p))
         ranges = series(RANGE, self.inputs, len(RANGE))
-        room = Numbers(None, size=self.inputs * len(RANGE))
-        regions = Repeated(Suspect(self.p), SUSPECTS)
-        return {"regions": regions, "work": work, **ranges, "ranges": room}
+        room = unsaved(self.inputs * len(RANGE))
+        region = as_block(SUSPECT, direction=vector(FINITE, self.p, width(self.p)))
+        return {"regions": Repeated(region, SUSPECTS), "work": work, **ranges, "ranges": room}
 
 
 def first_rows(p: int) -> Listing:
-    return Listing(FirstRow(p), rows_to_screen(p), spare=1)
+    row = as_block(FIRST_ROW, features=vector(FINITE, p, width(p)))
+    return Listing(row, rows_to_screen(p), spare=1)

@@ -1,6 +1,5 @@
 """The batches of scores behind `errors="correlated"` (kernels/tracking/score_batches.py)."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,21 +8,30 @@ from online_rwls.kernels.runtime.jit import Floats
 from online_rwls.kernels.runtime.lanes import padded
 from online_rwls.kernels.runtime.records import NON_NEGATIVE, UNBOUNDED
 from online_rwls.kernels.tracking.score_batches import BATCHES, SCORES
-from online_rwls.stream.blocks.block import Block, Join, Numbers, View, scalars, vector
+from online_rwls.stream.blocks.block import (
+    Block,
+    Join,
+    Members,
+    View,
+    scalars,
+    strided,
+    unsaved,
+    vector,
+)
 
 
 @dataclass(frozen=True)
 class Scores(Block):
     p: int
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         stride = padded(self.p)
-
-        def cells() -> np.ndarray:
-            return np.add.outer(stride * np.arange(BATCHES), np.arange(self.p))
-
-        sums = Numbers(UNBOUNDED, (BATCHES, self.p), BATCHES * stride, cells)
-        return scalars(SCORES) | {"counts": vector(NON_NEGATIVE, BATCHES), "sums": sums}
+        return {
+            **scalars(SCORES),
+            "counts": vector(NON_NEGATIVE, BATCHES),
+            "sums": strided(UNBOUNDED, 0, (BATCHES, stride), (self.p, 1)),
+            "room": unsaved(BATCHES * stride),
+        }
 
     def merge(self, mine: View, theirs: View, join: Join) -> None:
         """The two sets of batches are independent, so each may be added to its namesake."""

@@ -8,7 +8,7 @@ import numpy as np
 from online_rwls.kernels.runtime.records import SENSOR_NUMBER
 from online_rwls.kernels.tracking.ageing import LEAST_KEPT
 from online_rwls.kernels.weights.sensors import SENSOR
-from online_rwls.stream.blocks.block import Block, Join, Listing, Numbers, View, require, scalars
+from online_rwls.stream.blocks.block import Block, Join, Listing, Members, View, require, scalars
 from online_rwls.stream.blocks.factor_block import Estimate
 from online_rwls.stream.blocks.noise_block import Noise
 
@@ -18,7 +18,7 @@ class Sensor(Block):
     estimate: Estimate | None = None  # of its own rows
     groups: Block | None = None  # or, with a law, those rows in groups
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         parts = {"estimate": self.estimate, "groups": self.groups}
         own = {name: block for name, block in parts.items() if block}
         return {**scalars(SENSOR), "noise": Noise(), **own}

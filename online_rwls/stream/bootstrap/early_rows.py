@@ -13,7 +13,7 @@ import numpy as np
 
 from online_rwls.kernels.runtime.jit import Floats
 from online_rwls.kernels.runtime.records import FINITE, NON_NEGATIVE, SENSOR_NUMBER, SHARE
-from online_rwls.stream.blocks.block import Block, Numbers, View, require, shared, vector
+from online_rwls.stream.blocks.block import Block, Members, Numbers, View, require, shared, vector
 from online_rwls.stream.blocks.sensor_block import renumber_sensors
 from online_rwls.stream.feeding import sensor_numbers
 from online_rwls.stream.inputs.rows import Rows
@@ -28,7 +28,7 @@ class EarlyRow(Block):
     n_inputs: int
     aligned = False
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         given = {name: Numbers(range_) for name, range_ in _GIVEN.items()}
         return given | {"inputs": vector(FINITE, self.n_inputs)}
 
@@ -106,8 +106,8 @@ class EarlyRows:
         if rows.get("migrated"):
             rows = block.completed(rows, rows["target"].shape, "early_rows")
         count = len(rows["values"])
-        require(type(review) is int and count < review <= room, "its next review is impossible")
-        require(review >= _FIRST_REVIEW, "its next review is impossible")
+        is_possible = type(review) is int and max(count + 1, _FIRST_REVIEW) <= review <= room
+        require(is_possible, "its next review is impossible")
         block.check(rows, (count,), "early_rows")
         view = View.blank(block, count)
         block.restore(view.memory, rows)

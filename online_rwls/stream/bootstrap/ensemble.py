@@ -1,6 +1,5 @@
 """The replicates of an online bootstrap. kernels/online/replicates.py explains them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,16 @@ from online_rwls.kernels.online.replicates import IDENTIFIED, PLAN
 from online_rwls.kernels.runtime.jit import Floats, Ints
 from online_rwls.kernels.runtime.lanes import padded
 from online_rwls.kernels.runtime.records import FINITE, NON_NEGATIVE, SHARE
-from online_rwls.stream.blocks.block import Block, Join, Numbers, View, scalars, shared, vector
+from online_rwls.stream.blocks.block import (
+    Block,
+    Join,
+    Members,
+    Numbers,
+    View,
+    scalars,
+    shared,
+    vector,
+)
 from online_rwls.stream.blocks.factor_block import Factor, above_diagonal
 from online_rwls.stream.interrupts import Pace
 from online_rwls.stream.state.inference import back_substitute, coefficients
@@ -31,7 +39,7 @@ class Replicates(Block):
     def lanes(self) -> int:
         return padded(self.count)
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         p, n, index = self.p, self.count, np.arange(self.p)
 
         def cells(rows: Ints, columns: Ints | int) -> Ints:

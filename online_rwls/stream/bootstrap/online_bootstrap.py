@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import nullcontext
-from typing import Any, Generic, Literal, Self, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 import numpy as np
 
@@ -40,15 +40,17 @@ from online_rwls.stream.interrupts import undone_on_error
 from online_rwls.stream.lifecycle import check_refits, exclusive
 from online_rwls.stream.recursive_wls import RecursiveWLS
 from online_rwls.stream.results.summary import render
-from online_rwls.stream.state.inference import intervals
+from online_rwls.stream.state.inference import LEAST_DOF, intervals
+from online_rwls.stream.wrapper import Wrapper
 
 _KEPT = PROGRESS_AT + PROGRESS.names.index("kept")
 _CHUNK = 4096
 _MAX_REPLICATES = 100_000
+_SEED_BITS = 53  # the kernels hold a seed in a float
 _Model = TypeVar("_Model", bound=Estimator)
 
 
-class Bootstrap(Estimator, Generic[_Model]):
+class Bootstrap(Wrapper, Generic[_Model]):
     """An online bootstrap around a streaming estimator.
 
     Each replicate learns every row at a random weight of mean 1. Their scatter gives errors that
@@ -83,7 +85,6 @@ class Bootstrap(Estimator, Generic[_Model]):
     _merge_ignores = ("model", "seed")
 
     _why_no_bootstrap = "it has replicates already"
-    _is_only_memory = False
 
     def __init__(
         self,
@@ -95,9 +96,8 @@ class Bootstrap(Estimator, Generic[_Model]):
         check_estimator(model, lambda kind: not kind._why_no_bootstrap)
         if reason := model._why_no_bootstrap:
             name = type(model).__name__
-            raise TypeError(
-                f"cannot bootstrap {'an' if name[0] in 'AEIOU' else 'a'} {name}: {reason}"
-            )
+            article = "an" if name[0] in "AEIOU" else "a"
+            raise TypeError(f"cannot bootstrap {article} {name}: {reason}")
         if window := getattr(model, "window", None):
             raise ValueError(
                 f"cannot bootstrap a model with window={window}: replicates cannot unlearn a row; "
@@ -116,10 +116,9 @@ class Bootstrap(Estimator, Generic[_Model]):
         self.n_replicates = n_replicates
         self.weights = weights
         self.seed = seed
-        super().__init__(self.model._state)  # the two share it
-        self._share_lock(self._lock)
+        super().__init__()
         # Its own seed, then those of the models merged into it.
-        self._seeds = [secrets.randbits(53) if seed is None else int(seed) % 2**53]
+        self._seeds = [secrets.randbits(_SEED_BITS) if seed is None else int(seed) % 2**_SEED_BITS]
         self._ensemble = Ensemble(self._state.schema.p, n_replicates, **self._plan())
         self._early_rows = EarlyRows(self._state.spec.rows_to_settle)
 
@@ -136,12 +135,9 @@ class Bootstrap(Estimator, Generic[_Model]):
             "first_penalised": settings["intercept"],
         }
 
-    def _set_open(self, is_open: bool) -> bool:
-        return False  # a row takes two kernels, so every call needs the lock
-
-    def _share_lock(self, lock: Any) -> Self:
-        self.model._share_lock(lock)
-        return super()._share_lock(lock)
+    def _grown(self) -> Ensemble:
+        """The replicates, with a column for each of the model's parameters."""
+        return self._ensemble.grown(self._state.schema.p)
 
     # Learning and predicting
 
@@ -155,9 +151,7 @@ class Bootstrap(Estimator, Generic[_Model]):
                 self._feed(rows, np.empty((0, 1)), 0.0)
                 return
             before = self._ensemble.rows, self._early_rows
-            state.memory[_KEPT] = (
-                0.0  # as it is in a state that has just grown, until a row is learned
-            )
+            state.memory[_KEPT] = 0.0  # until a row is learned, as in a state that has just grown
             try:
                 self.model.learn_one(x, y, w, t, sensor)
                 self._catch_up(x, y, w, sensor, *before)
@@ -263,10 +257,8 @@ class Bootstrap(Estimator, Generic[_Model]):
     @exclusive
     def replicates(self) -> Floats:
         """The parameters of each identified replicate: replicates by parameters."""
-        deviations = self._ensemble.grown(self._state.schema.p).deviations()[
-            : None if self.n_seen else 0
-        ]
-        return np.array(list(self.params.values())) + deviations
+        replicates = np.array(list(self.params.values())) + self._grown().deviations()
+        return replicates if self.n_seen else replicates[:0]
 
     @property
     def n_unidentified(self) -> int:
@@ -284,13 +276,10 @@ class Bootstrap(Estimator, Generic[_Model]):
 
     def _quantile(self, level: float) -> float:
         """The multiple of a standard error that allows for few rows and few replicates."""
-        dof = max(float(self._uncertainty().dof), 0.5)
+        dof = max(float(self._uncertainty().dof), LEAST_DOF)
         shrinkage = (dof / (dof + self._state.schema.p)) ** 0.5
-        replicate_dof = max(len(self.replicates) - 1, 1)
-        return (
-            student_quantile(check_level(level), 1.0 / (1.0 / dof + 1.0 / replicate_dof))
-            / shrinkage
-        )
+        joint_dof = 1.0 / (1.0 / dof + 1.0 / max(len(self.replicates) - 1, 1))
+        return student_quantile(check_level(level), joint_dof) / shrinkage
 
     @exclusive
     def conf_int(
@@ -311,19 +300,12 @@ class Bootstrap(Estimator, Generic[_Model]):
 
     @exclusive
     def summary(self) -> str:
-        left_out = self.n_unidentified
-        note = (
-            f"Errors come from {self.n_replicates - left_out} replicates ({self.weights} weights)"
-        )
-        note += f"; {left_out} more are not yet identified." if left_out else "."
-        title = f"Bootstrap of {type(self.model).__name__}"
-        return render(
-            title,
-            self,
-            [note] * (self._autocorrelation is None)
-            + self.model._noise_lines()
-            + backtest_lines(self),
-        )
+        lines = self.model._noise_lines() + backtest_lines(self)
+        if self._autocorrelation is None:  # else the errors shown are the model's own
+            used, left_out = len(self.replicates), self.n_unidentified
+            ending = f"; {left_out} more are not yet identified." if left_out else "."
+            lines.insert(0, f"Errors come from {used} replicates ({self.weights} weights){ending}")
+        return render(f"Bootstrap of {type(self.model).__name__}", self, lines)
 
     # Merging and saving
 
@@ -345,7 +327,7 @@ class Bootstrap(Estimator, Generic[_Model]):
         self._check_merge(other)
         with undone_on_error(self._undo()):
             if join := self._state.merge(other._state):
-                ensemble = self._ensemble = self._ensemble.grown(self._state.schema.p)
+                ensemble = self._ensemble = self._grown()
                 ensemble.block.merge(ensemble.view, other._ensemble.view, join)
             self._seeds = self._seeds + other._seeds
 
@@ -360,7 +342,7 @@ class Bootstrap(Estimator, Generic[_Model]):
         return undo
 
     def _export(self) -> dict[str, Any]:
-        ensemble = self._ensemble.grown(self._state.schema.p)
+        ensemble = self._grown()
         return {
             "model": self._state.export(),
             "seeds": list(self._seeds),
@@ -371,9 +353,8 @@ class Bootstrap(Estimator, Generic[_Model]):
     def _restore(self, learned: dict[str, Any]) -> None:
         state, seeds = self._state, list(learned["seeds"])
         numbers = state.restore(learned["model"])
-        require(
-            bool(seeds) and all(type(s) is int and 0 <= s < 2**53 for s in seeds), "a seed is odd"
-        )
+        are_sound = all(type(seed) is int and 0 <= seed < 2**_SEED_BITS for seed in seeds)
+        require(bool(seeds) and are_sound, "a seed is odd")
         self._seeds, p = seeds, state.schema.p
         self._ensemble = Ensemble.restored(
             learned["replicates"], p, self.n_replicates, **self._plan()

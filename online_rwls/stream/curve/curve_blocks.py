@@ -1,11 +1,10 @@
 """The blocks of a nonlinear mean: its parameters, its latest rows, and the pooled rest."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from online_rwls.kernels.runtime.records import FINITE, NON_NEGATIVE
 from online_rwls.kernels.updates.curve_update import BUFFERED, CURVE
-from online_rwls.stream.blocks.block import Block, Listing, Numbers, scalars, vector
+from online_rwls.stream.blocks.block import Block, Listing, Members, Numbers, scalars, vector
 from online_rwls.stream.blocks.sensor_block import Sensor, Sensors
 from online_rwls.stream.curve.folding import most_pooled_rows
 
@@ -14,7 +13,7 @@ from online_rwls.stream.curve.folding import most_pooled_rows
 class Curve(Block):
     p: int
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         own = {"params": vector(FINITE, self.p), "remainder_age": Numbers(NON_NEGATIVE)}
         return scalars(CURVE) | own
 
@@ -24,7 +23,7 @@ class BufferedRow(Block):
     n_inputs: int
     aligned = False
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         given = {name: Numbers(range_) for name, range_ in BUFFERED.items()}
         return given | {"inputs": vector(FINITE, self.n_inputs)}
 
@@ -36,7 +35,7 @@ class Equation(Block):
     p: int
     aligned = False
 
-    def declare(self) -> Mapping[str, Numbers | Block]:
+    def declare(self) -> Members:
         return {"slopes": vector(FINITE, self.p), "value": Numbers(FINITE)}
 
 

@@ -52,17 +52,17 @@ class CurveSpecification(Specification):
         settings = self.settings | settings
         blocks = curve_blocks(mean.p, len(inputs), self.buffer_size + self.slack, room)
         return Schema(
-            inputs,
-            tuple(mean.mean.params),
-            inputs,
-            law,
-            lay_out(mean.p, settings, curve_update.OWN_BLOCKS, law=law.block, **blocks),
-            settings,
-            True,
-            room,
-            curve_update.OWN_BLOCKS,
-            mean,
-            mean.unneeded,
+            names=inputs,
+            param_names=tuple(mean.mean.params),
+            required=inputs,
+            law=law,
+            layout=lay_out(mean.p, settings, curve_update.OWN_BLOCKS, law=law.block, **blocks),
+            settings=settings,
+            bound=True,
+            room=room,
+            own_blocks=curve_update.OWN_BLOCKS,
+            mean=mean,
+            unneeded=mean.unneeded,
         )
 
     def schema_for(self, old: Schema, columns: Collection[Hashable]) -> Schema:

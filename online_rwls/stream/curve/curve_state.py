@@ -4,6 +4,7 @@ import numpy as np
 
 from online_rwls.batch.weighting.robust import is_far
 from online_rwls.kernels.linalg.triangle import factor_size
+from online_rwls.kernels.policies.extremes import LEAST_SQUARE
 from online_rwls.kernels.policies.outliers import FAR_INPUT, SCREENED_OUT
 from online_rwls.kernels.runtime.jit import Floats
 from online_rwls.kernels.updates.curve_update import INPUTS, PRECISION, SENSOR_OF_ROW, TRUST, Y
@@ -59,17 +60,17 @@ class CurveState:
         return np.concatenate(parts)
 
     def _faded_remainder(self) -> Floats:
-        kept = 2.0 ** np.clip(self._state["curve"]["remainder_age"] - self.age, -400.0, 0.0)
+        half_lives = self.age - self._state["curve"]["remainder_age"]
+        kept = 2.0 ** -np.clip(half_lives, 0.0, folding.MOST_HALF_LIVES)
         return np.sqrt(kept) * self._state["remainder"]["items"].memory
 
     def _evaluate(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
         """The mean, its gradient and the variance at weight 1, for buffered rows."""
         model, sensors = self._model, self._state["sensors"]["items"]
         columns = np.vstack([rows[:, INPUTS:].T, rows[:, SENSOR_OF_ROW] - 1.0])
-        tape = model.mean.formula.tape(
-            [*model.inputs, SELECTOR, *model.mean.params], model.mean.params
-        )
-        values = tape.evaluate(np.ascontiguousarray(columns), self.params.copy())
+        mean = model.mean
+        tape = mean.formula.tape([*model.inputs, SELECTOR, *mean.params], mean.params)
+        values = tape.evaluate(columns, self.params.copy())
         by_number, known = np.ones(len(self._state.conventions.sensors) + 1), sensors["variance"]
         by_number[sensors["number"].astype(np.int64)] = np.where(known, known, 1.0)
         variances = by_number[rows[:, SENSOR_OF_ROW].astype(np.int64)]
@@ -77,16 +78,15 @@ class CurveState:
 
     def typical_mean(self) -> float:
         """The median size of the mean at the latest rows; NaN before the first."""
-        return (
-            float(np.median(np.abs(self._evaluate(self.buffer)[0]))) if len(self.buffer) else np.nan
-        )
+        rows = self.buffer
+        return float(np.median(np.abs(self._evaluate(rows)[0]))) if len(rows) else np.nan
 
     def _law_at(self, rows: Floats, means: Floats) -> Floats:
         """The law as the kernel uses it."""
         law, tape = self._law, self._model.law.tape(self._model.inputs)
         if tape is None or not law["ready"]:
             return np.ones(len(rows))
-        columns = np.ascontiguousarray(np.vstack([rows[:, INPUTS:].T, means]))
+        columns = np.vstack([rows[:, INPUTS:].T, means])
         return law["multiplier"] * tape.evaluate(columns, law["params"].copy(), 1)[0]
 
     def fold(self, keep: int) -> None:
@@ -153,7 +153,7 @@ class CurveState:
         progress, dof = self._state["progress"], answer.count - answer.task.n_free
         if answer.solution.exact.all():
             dof = 0.0  # a perfect fit shows nothing of the noise to come
-        scaled = {number: max(v / unit, 1e-280) for number, v in variances.items()}
+        scaled = {number: max(v / unit, LEAST_SQUARE) for number, v in variances.items()}
         progress["worst_variance"] = max(scaled.values(), default=progress["worst_variance"])
         for sensor in self._state["sensors"]["items"].each():
             sensor["variance"] = scaled.get(float(sensor["number"]), sensor["variance"])

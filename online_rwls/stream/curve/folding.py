@@ -24,9 +24,12 @@ from online_rwls.kernels.updates.curve_update import (
     TRUST,
     Y,
 )
+from online_rwls.model.columns import by_first_appearance
 
 GROUPS = 256  # about so many, shared among the sensors
 _LEAST_GROUPS = 16  # for one sensor
+_PLACE_BITS, _MOST_BITS_EACH = 62, 12  # of a place on the curve, which must fit in an int64
+MOST_HALF_LIVES = 400.0  # a weight fades no further, so that its square does not underflow
 
 # The mean, its gradient (parameters by rows), and the variance at weight 1, for buffered rows.
 Model = Callable[[Floats], tuple[Floats, Floats, Floats]]
@@ -41,16 +44,16 @@ def sensors_in_order(rows: Floats) -> tuple[Floats, Ints]:
 
     Saving renumbers the sensors, so sums in order of number would round differently afterwards.
     """
-    numbers, first, codes = np.unique(
-        rows[:, SENSOR_OF_ROW], return_index=True, return_inverse=True
-    )
-    order = np.argsort(first)
-    return numbers[order], np.argsort(order)[codes]
+    return by_first_appearance(rows[:, SENSOR_OF_ROW])
 
 
 def frequencies(rows: Floats, age: float) -> Floats:
     """What each buffered row counts for at this age of the model."""
-    return rows[:, SHARE_OF_ROW] * rows[:, TRUST] * np.exp2(np.maximum(rows[:, AGE] - age, -400.0))
+    return (
+        rows[:, SHARE_OF_ROW]
+        * rows[:, TRUST]
+        * np.exp2(np.maximum(rows[:, AGE] - age, -MOST_HALF_LIVES))
+    )
 
 
 @np.errstate(all="ignore")
@@ -112,10 +115,10 @@ def _groups(rows: Floats, counts: Floats) -> Ints:
 def _along_a_curve(inputs: Floats) -> Ints:
     """Each row's place on a Z-order curve through the ranks of its inputs."""
     ranks = [np.unique(column, return_inverse=True)[1] for column in inputs.T]
-    ranks = [rank for rank in ranks if rank.any()][:62]
+    ranks = [rank for rank in ranks if rank.any()][:_PLACE_BITS]
     if len(ranks) <= 1:
         return ranks[0] if ranks else np.zeros(len(inputs), np.int64)
-    depth = min(62 // len(ranks), 12)
+    depth = min(_PLACE_BITS // len(ranks), _MOST_BITS_EACH)
     scaled = [(rank << depth) // (rank.max() + 1) for rank in ranks]
     place = np.zeros(len(inputs), np.int64)
     for bit in reversed(range(depth)):

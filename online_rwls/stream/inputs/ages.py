@@ -1,12 +1,13 @@
 """The `ahead` that a caller states."""
 
 from datetime import timedelta
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from online_rwls.kernels.policies.extremes import HUGE
 from online_rwls.kernels.runtime.jit import Floats
+from online_rwls.model.arguments import is_number
 from online_rwls.model.columns import as_floats
 from online_rwls.model.text import counted
 from online_rwls.stream.inputs.timestamps import in_seconds, read_times
@@ -15,11 +16,11 @@ _MEANING = "1 is the row after the last reading"
 
 
 def check_age(ahead: Any) -> float:
-    if isinstance(ahead, bool | np.timedelta64) or not isinstance(ahead, Real):
+    if isinstance(ahead, np.timedelta64) or not is_number(ahead):
         raise TypeError(f"ahead must be a number of rows, not {ahead!r:.80}")
-    if not ahead >= 1:  # type: ignore[operator]
+    if not ahead >= 1:
         raise ValueError(f"ahead must be at least 1, not {ahead!r}: {_MEANING}")
-    return float(ahead) if ahead < 1e300 else np.inf
+    return float(ahead) if ahead < HUGE else np.inf
 
 
 def read_least_age(ahead: Any) -> float:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from online_rwls.kernels.linalg.triangle import width
+from online_rwls.kernels.policies.extremes import LARGEST_FACTOR
 from online_rwls.kernels.policies.usable import is_usable
 from online_rwls.kernels.runtime.entry_points import entry_point
 from online_rwls.kernels.runtime.jit import Floats, Ints
@@ -22,6 +23,7 @@ from online_rwls.stream.inputs.alarm_log import AlarmLog
 from online_rwls.stream.inputs.param_log import ParamLog
 from online_rwls.stream.inputs.timestamps import Zone, read_times
 
+_FEW_ROWS = 256  # a search for one usable row seldom needs more
 _CONSTANTS = np.array([0.0, 1.0, np.nan])
 _ZERO, _ONE, _NAN = ((_CONSTANTS.ctypes.data + 8 * i, 0) for i in range(3))
 
@@ -67,12 +69,12 @@ def negative_weight(w: float, where: str = "") -> ValueError:
 def missing_value(values: Mapping[str, float], where: str = "") -> ValueError:
     """The error for a row that cannot be learned, naming its worst value."""
     name = max(values, key=lambda name: np.nan_to_num(abs(values[name]), nan=np.inf))
-    cause = "too large to square" if 1e100 < abs(values[name]) < np.inf else "missing"
-    if abs(values[name]) <= 1e100:
-        return ValueError(
-            f"the formula is not finite{where}, at {dict(values)} (on_missing='raise')"
-        )
-    return ValueError(f"{name} is {cause}{where}: {values[name]} (on_missing='raise')")
+    if (size := abs(values[name])) <= LARGEST_FACTOR:
+        problem = f"the formula is not finite{where}, at {dict(values)}"
+    else:
+        cause = "too large to square" if size < np.inf else "missing"
+        problem = f"{name} is {cause}{where}: {values[name]}"
+    return ValueError(f"{problem} (on_missing='raise')")
 
 
 @dataclass(frozen=True)
@@ -173,12 +175,12 @@ class Rows:
     def usable(self) -> np.ndarray:
         """Which rows the kernels will learn, and not skip."""
         squares = sum((column**2 for column in self.features.values()), np.zeros(self.n))
-        return is_usable(
-            squares, 0.0 if self.y is None else self.y, 1.0 if self.w is None else self.w
-        )
+        y, w = 0.0 if self.y is None else self.y, 1.0 if self.w is None else self.w
+        return is_usable(squares, y, w)
 
     def any_usable(self) -> bool:
-        return any(self[start : start + 256].usable().any() for start in range(0, self.n, 256))
+        parts = (self[start : start + _FEW_ROWS] for start in range(0, self.n, _FEW_ROWS))
+        return any(part.usable().any() for part in parts)
 
     def require_complete(self) -> None:
         for row in np.flatnonzero(~self.usable())[:1]:

@@ -2,17 +2,18 @@
 
 import math
 from datetime import UTC, date, datetime, timedelta
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from online_rwls.kernels.runtime.jit import Floats
 from online_rwls.kernels.tracking.ageing import LEAST_KEPT
-from online_rwls.model.columns import as_array, is_absent, warn
+from online_rwls.model.arguments import is_number
+from online_rwls.model.columns import as_array, is_absent, is_zoned, warn
 from online_rwls.model.time_units import TICKS_PER_SECOND, unix_unit
 
-HalfLife = float | timedelta | np.timedelta64 | None
+Duration = timedelta | np.timedelta64
+HalfLife = float | Duration | None
 Zone = str | None  # "naive" or "aware"; None for plain seconds, which go with either
 
 _SECOND = np.timedelta64(1, "s")
@@ -20,10 +21,8 @@ _NEEDED = "a half-life or a window in clock time needs the time of every row"
 _ROUNDING = 5e-7  # of a difference of Unix times, in seconds
 
 
-def in_seconds(duration: timedelta | np.timedelta64) -> float:
-    return (
-        duration.total_seconds() if isinstance(duration, timedelta) else float(duration / _SECOND)
-    )
+def in_seconds(length: Duration) -> float:
+    return length.total_seconds() if isinstance(length, timedelta) else float(length / _SECOND)
 
 
 def less_rounding(seconds: float) -> float:
@@ -48,22 +47,22 @@ def forgetting_rates(half_life: HalfLife, forgetting: float | None) -> tuple[flo
             "they are two spellings of one thing"
         )
     if forgetting is not None:
-        if isinstance(forgetting, bool) or not isinstance(forgetting, Real):
+        if not is_number(forgetting):
             raise TypeError(f"forgetting must be a number such as 0.99, not {forgetting!r}")
         if not 0.0 < float(forgetting) <= 1.0:
             raise ValueError(f"forgetting must be above 0 and at most 1, not {forgetting!r}")
         return max(float(forgetting), LEAST_KEPT), 0.0
     if half_life is None:
         return 1.0, 0.0
-    if isinstance(half_life, timedelta | np.timedelta64):
+    if isinstance(half_life, Duration):
         length = in_seconds(half_life)
-    elif isinstance(half_life, Real) and not isinstance(half_life, bool):
+    elif is_number(half_life):
         length = float(half_life)
     else:
         raise TypeError(f"half_life must be a number of rows or a timedelta, not {half_life!r}")
     if not length > 0.0:
         raise ValueError(f"half_life must be positive, not {half_life!r}")
-    if isinstance(half_life, timedelta | np.timedelta64):
+    if isinstance(half_life, Duration):
         return 1.0, length
     return max(0.5 ** (1.0 / length), LEAST_KEPT), 0.0
 
@@ -101,7 +100,7 @@ def read_time(t: Any, needed: bool = True) -> tuple[float, Zone]:
         return _seconds(1000 * micro + getattr(t, "nanosecond", 0)), "aware" if aware else "naive"
     if isinstance(t, date):
         return read_time(datetime(t.year, t.month, t.day))
-    if isinstance(t, bool | np.timedelta64) or not isinstance(t, Real):
+    if isinstance(t, np.timedelta64) or not is_number(t):
         raise TypeError(f"t must be a datetime, a numpy or pandas time, or seconds, not {t!r:.80}")
     if not math.isfinite(t):
         raise ValueError(f"t must be finite, not {t!r}")
@@ -118,8 +117,7 @@ def read_times(t: Any, needed: bool = True) -> tuple[Floats, Zone]:
     if t is None:
         raise ValueError(f"t is missing: {_NEEDED}")
     # pandas, polars and Arrow all hand numpy the UTC instants of a zoned column.
-    kind = getattr(t, "dtype", getattr(t, "type", None))
-    aware = (getattr(kind, "tz", None) or getattr(kind, "time_zone", None)) is not None
+    aware = is_zoned(t)
     times = np.asarray(t, dtype="datetime64[ns]") if aware else as_array(t)
     if times.ndim != 1:
         raise ValueError(f"t must be a 1-D sequence with one time for each row, not {t!r:.80}")

@@ -19,6 +19,7 @@ from online_rwls.kernels.drift.kalman import (
     SETTLED,
 )
 from online_rwls.kernels.drift.stacking import STACK_MEMORY
+from online_rwls.kernels.policies.extremes import HUGE, TINY
 from online_rwls.kernels.runtime.jit import Floats
 from online_rwls.model.student import student_quantile
 from online_rwls.stream.blocks.block import View
@@ -42,7 +43,7 @@ def _stacked(state: View) -> Floats:
 
 
 def _interpolated(state: View, by_filter: Floats) -> Floats:
-    return np.exp((_stacked(state) * np.log(np.clip(by_filter, 1e-300, 1e300))).sum(axis=-1))
+    return np.exp((_stacked(state) * np.log(np.clip(by_filter, TINY, HUGE))).sum(axis=-1))
 
 
 def _each_filter(state: View) -> Floats:
@@ -108,7 +109,7 @@ def uncertainty(state: View, intercept: bool) -> Uncertainty:
     variances = np.ones((*origin.shape, FILTERS))
     for k in np.flatnonzero(weights.reshape(-1, FILTERS).any(axis=0)):
         root = _root(factors[..., k], origin)
-        variances[..., k] = np.maximum((root**2).sum(axis=-1), 1e-300)
+        variances[..., k] = np.maximum((root**2).sum(axis=-1), TINY)
         root /= np.sqrt(variances[..., k, None])
         correlation += weights[..., k, None, None] * (root @ root.swapaxes(-2, -1))
     # A mean of fourth roots is a little above the geometric one, for the doubt about the rates.

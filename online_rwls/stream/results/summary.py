@@ -8,7 +8,7 @@ import numpy as np
 from online_rwls.kernels.weights.variance_law import BUILT_IN, FORMULA
 from online_rwls.model.noise_words import noise_in_words
 from online_rwls.model.serial_correlation import correlation_note
-from online_rwls.model.text import Summary, printable, rows_used, table
+from online_rwls.model.text import Summary, rows_used, scale_line, table, with_values
 from online_rwls.stream.results.noise_level import has_law, law_params, noise_std, sensor_variances
 from online_rwls.stream.state.model_state import State
 
@@ -39,8 +39,7 @@ def noise_lines(state: State, typical: float) -> list[str]:
 def law_lines(state: State) -> list[str]:
     law, values, ready = state.schema.law, law_params(state), has_law(state)
     if law.kind == FORMULA:
-        settings = "".join(f", {printable(name)} = {value:.4g}" for name, value in values.items())
-        shape = f"variance ∝ {printable(law.text)}{settings}"
+        shape = f"variance ∝ {with_values(law.text, values)}"
     elif law.kind == BUILT_IN and not np.isnan(list(values.values())).any():
         exponent, ratio = values.get("exponent", 2.0), values.get("ratio")
         shape = f"variance ∝ |mean|^{exponent:.3g}"
@@ -61,7 +60,7 @@ def law_lines(state: State) -> list[str]:
 def sensor_lines(state: State) -> list[str]:
     variances = sensor_variances(state)
     if list(variances) in ([], [None]):
-        return [f"Variance scale: {v:.6g} (square root {v**0.5:.6g})" for v in variances.values()]
+        return list(map(scale_line, variances.values()))
     rows = [
         ("(unnamed)" if label is None else label, v, v**0.5, int(sensor["rows"]))
         for (label, v), sensor in zip(variances.items(), state.sensors().values(), strict=True)

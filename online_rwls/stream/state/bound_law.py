@@ -31,11 +31,8 @@ class Program:
         if len(tape.registers) > MAX_REGISTERS:
             raise ValueError(f"the formula {formula.text!r:.80} is too large to stream")
         zeros, header = np.zeros(len(params)), np.zeros(1, PROGRAM)
-        header["inputs"], header["params"], header["outputs"] = (
-            len(positions),
-            len(params),
-            len(tape.outputs),
-        )
+        header["inputs"], header["params"] = len(positions), len(params)
+        header["outputs"] = len(tape.outputs)
         header["registers"], header["operations"] = len(tape.registers), len(tape.code)
         self.numbers = np.concatenate(
             [
@@ -57,11 +54,11 @@ class BoundLaw:
     kind: int = CONSTANT
     exponent: float = 0.0
     ratio: float = 0.0
-    slots: int = 0
-    reported: dict[str, int] = field(default_factory=dict)
+    slots: int = 0  # for parameters, in its block
+    reported: dict[str, int] = field(default_factory=dict)  # the slots that users see, by name
     inputs: tuple[str, ...] = ()
     program: Program | None = None
-    refitted: bool = False
+    refitted: bool = False  # by a curve's refits, and not by the kernels
     text: str = ""
     follows_mean: bool = True
 
@@ -130,15 +127,12 @@ def bind_law(law: Law | None, columns: Sequence[Hashable]) -> BoundLaw:
         )
     on_log_scale, starts = _parameter_ranges(formula, params, found)
     program = Program(formula, params, {n: position[n] for n in found}, "mu", on_log_scale, starts)
-    reported = {name: slot for slot, name in enumerate(params)}
     return BoundLaw(
         FORMULA,
-        0.0,
-        0.0,
-        len(params),
-        reported,
-        tuple(found),
-        program,
+        slots=len(params),
+        reported={name: slot for slot, name in enumerate(params)},
+        inputs=tuple(found),
+        program=program,
         text=law,
         follows_mean="mu" in formula.names,
     )

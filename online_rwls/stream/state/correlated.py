@@ -4,9 +4,8 @@ import numpy as np
 
 from online_rwls.model.serial_correlation import is_serially_correlated
 from online_rwls.stream.blocks.block import View
-from online_rwls.stream.blocks.factor_block import unit_triangle
 from online_rwls.stream.blocks.score_block import faded_batches
-from online_rwls.stream.state.inference import Uncertainty, back_substitute, inverse_root
+from online_rwls.stream.state.inference import Uncertainty, inverse_root
 
 _LEAST_BATCHES = 4
 # Batches are seldom equally informative: under a trending input, the ends count for most.
@@ -28,8 +27,7 @@ def from_batches(state: View, independent: Uncertainty) -> Uncertainty:
     if np.count_nonzero(counts) < _LEAST_BATCHES:
         return Uncertainty(np.where(independent.covariance == 0.0, 0.0, np.inf), np.array(0.0))
     estimate = state["estimate"]
-    upper, unit = unit_triangle(estimate["factor"]), state["progress"]["weight_unit"] or 1.0
-    root = inverse_root(back_substitute(upper, np.eye(len(upper))), estimate["factor"]["pivots"])
+    root, unit = inverse_root(estimate["factor"]), state["progress"]["weight_unit"] or 1.0
     effects = (sums @ root) @ root.T / unit
     # The batches lack the first rows, and in a model from an older release all before it opened.
     total = estimate["squared" if "squared" in estimate else "factor"]["count"]

@@ -11,6 +11,7 @@ from online_rwls.stream.blocks.factor_block import unit_triangle
 
 # A parameter is tied to a dependent column when it has more than this share in the dependency.
 _INVOLVED = 1e-8
+LEAST_DOF = 0.5  # with fewer, the residuals say nothing of the noise
 
 
 def back_substitute(upper: Floats, right: Floats) -> Floats:
@@ -42,8 +43,13 @@ class Uncertainty:
 
 
 @np.errstate(all="ignore")
-def inverse_root(inverse: Floats, pivots: Floats) -> Floats:
-    """From U⁻¹ and D, a matrix such that G⁻¹ = root·rootᵀ."""
+def inverse_root(factor: View) -> Floats:
+    """A matrix such that G⁻¹ = root·rootᵀ."""
+    return _scaled(back_substitute(unit_triangle(factor), np.eye(factor.block.p)), factor["pivots"])
+
+
+def _scaled(inverse: Floats, pivots: Floats) -> Floats:
+    """U⁻¹·D^(−1/2), without the columns that are dependent."""
     return inverse * np.where(pivots > 0, pivots**-0.5, 0.0)[..., None, :]
 
 
@@ -55,7 +61,7 @@ def uncertainty(state: View, ridge: Floats) -> Uncertainty:
     pivots, upper, count = factor["pivots"], unit_triangle(factor), factor["count"]
     inverse = back_substitute(upper, np.eye(len(ridge)))
     params = (inverse @ factor["right"][..., None])[..., 0]
-    root = inverse_root(inverse, pivots)
+    root = _scaled(inverse, pivots)
     if "squared" in estimate:
         squared = estimate["squared"]
         mixed = np.sqrt(squared["pivots"])[..., None] * (unit_triangle(squared) @ root)
@@ -71,7 +77,7 @@ def uncertainty(state: View, ridge: Floats) -> Uncertainty:
     covariance = scale[..., None, None] * (root @ root.swapaxes(-2, -1))
 
     dof = np.where(left > 0, left * rows_per_count, 0.0)
-    unknown = _dependent(pivots, upper, inverse) | (dof < 0.5)[..., None]
+    unknown = _dependent(pivots, upper, inverse) | (dof < LEAST_DOF)[..., None]
     covariance[unknown[..., :, None] | unknown[..., None, :]] = np.inf
     return Uncertainty(covariance, dof, np.sqrt(scale)[..., None, None] * root)
 

@@ -10,7 +10,7 @@ import numpy as np
 from online_rwls.kernels.runtime.jit import Floats
 from online_rwls.kernels.tracking.layout import SETTINGS
 from online_rwls.stream.blocks.age_blocks import Elapsed, Snapshots, Widening
-from online_rwls.stream.blocks.block import Block, Layout, Numbers, View, aligned_zeros, shared
+from online_rwls.stream.blocks.block import Block, Layout, View, aligned_zeros, shared, unsaved
 from online_rwls.stream.blocks.factor_block import Estimate
 from online_rwls.stream.blocks.noise_block import Noise
 from online_rwls.stream.blocks.progress_blocks import BeforeLeap, Clock, Progress
@@ -39,8 +39,8 @@ def lay_out(
     if settings["half_life_seconds"]:
         parts["before_leap"] = BeforeLeap(Layout(tuple(parts.items())), 1)
     if own:
-        parts["own_offsets"] = Numbers(None, size=len(own))
-    return shared(Layout((("settings", Numbers(None, size=len(SETTINGS))), *parts.items())))
+        parts["own_offsets"] = unsaved(len(own))
+    return shared(Layout((("settings", unsaved(len(SETTINGS))), *parts.items())))
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,9 +39,8 @@ class Specification(ABC):
 
     def __init__(self, model: Any, kernels: ModuleType, has_sensors: bool) -> None:
         robust, on_missing = model._argument("robust"), model._argument("on_missing")
-        kept, seconds = forgetting_rates(
-            model._argument("half_life"), model._argument("forgetting")
-        )
+        half_life, forgetting = model._argument("half_life"), model._argument("forgetting")
+        kept, seconds = forgetting_rates(half_life, forgetting)
         check_flags(robust=robust)
         check_choice("on_missing", on_missing, ("skip", "raise"))
         self.name, self.kernels, self.has_sensors = type(model).__name__, kernels, has_sensors

@@ -6,11 +6,10 @@ from online_rwls.kernels.runtime.jit import Floats
 from online_rwls.model.block_errors import block_errors
 from online_rwls.model.serial_correlation import is_serially_correlated
 from online_rwls.stream.blocks.block import View
-from online_rwls.stream.blocks.factor_block import unit_triangle
 from online_rwls.stream.blocks.window_blocks import ClockWindow
 from online_rwls.stream.state.inference import (
+    LEAST_DOF,
     Uncertainty,
-    back_substitute,
     coefficients,
     inverse_root,
 )
@@ -25,9 +24,8 @@ def _weighted_rows(state: View) -> tuple[Floats, Floats, float]:
     """
     ring, params = state["window"]["ring"]["items"], coefficients(state["estimate"]["factor"])
     order, first = np.arange(len(ring.memory)), int(state["window"]["next"])
-    order = (
-        order[first:] if isinstance(state["window"].block, ClockWindow) else np.roll(order, -first)
-    )
+    is_timed = isinstance(state["window"].block, ClockWindow)
+    order = order[first:] if is_timed else np.roll(order, -first)
     order = order[ring["weight"][order] > 0]
     roots = np.sqrt(ring["weight"][order])
     design = roots[:, None] * ring["features"][order]
@@ -47,11 +45,10 @@ def serial_correlation(state: View) -> float | None:
 @np.errstate(all="ignore")
 def from_rows(state: View, independent: Uncertainty) -> Uncertainty:
     """Errors that allow for it, each with its own degrees of freedom."""
-    (design, residuals, lag_one), factor = _weighted_rows(state), state["estimate"]["factor"]
-    if np.isnan(lag_one) or independent.dof < 0.5:
+    design, residuals, lag_one = _weighted_rows(state)
+    if np.isnan(lag_one) or independent.dof < LEAST_DOF:
         return independent
-    inverse = back_substitute(unit_triangle(factor), np.eye(design.shape[1]))
-    root = inverse_root(inverse, factor["pivots"])
+    root = inverse_root(state["estimate"]["factor"])
     basis, usual = design @ root, (independent.stderr, float(independent.dof))
     errors, dof = block_errors(usual, basis, root, root @ (basis.T * residuals), lag_one)
     covariance = independent.covariance * np.outer(*[errors / independent.stderr] * 2)
