@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 
 from online_rwls.model.before_after import STAGES, BeforeAfter
-from online_rwls.plot.canvas import ALARM, MODEL, READING, finish, literal, say, usual_range
+from online_rwls.plot.canvas import (
+    ALARM,
+    MODEL,
+    finish,
+    literal,
+    say,
+    scatter,
+    usual_range,
+)
 
 COMPARISON_HEIGHT = 4.0  # inches
 _COMPARABLE = 3.0  # a raw estimate whose range is wider by more than this would flatten the other
@@ -24,12 +32,10 @@ def draw_comparison(
     for ax, (stage, kind, values, height) in zip(figure.subplots(1, 2), panels, strict=True):
         title = f"{stage.capitalize()} calibration"
         if across is None:
-            say(ax, "no row has the raw estimate,\na prediction and a reading")
-            finish(ax, title)
+            say(ax, title, "no row has the raw estimate,\na prediction and a reading")
             continue
         slope, offset, r_squared, rmse = totals.figures()[stage].values()
-        alpha = 0.35 if len(values) > 300 else 0.8
-        ax.plot(reference, values, ".", color=READING, markersize=3, alpha=alpha)
+        scatter(ax, reference, values)
         ax.plot(across, across, color=MODEL, linewidth=1, label="agreement")
         line = f"slope {slope:.4g}, offset {offset:.4g}"
         ax.plot(across, offset + slope * np.array(across), "--", color=ALARM, label=line)

@@ -57,8 +57,7 @@ def effects_height(found: Effects | None) -> float:
 @np.errstate(all="ignore")
 def draw_effects(found: Effects | None, figure: Any, name: str) -> None:
     if found is None:
-        say(ax := figure.add_subplot(), "too few readings to look beyond a line")
-        finish(ax, "Effects of the inputs")
+        say(figure.add_subplot(), "Effects of the inputs", "too few readings to look beyond a line")
         return
     (rows, panels), first = _shape(found), None
     grid = figure.add_gridspec(rows * panels, min(len(found.names), _COLUMNS))
@@ -85,13 +84,13 @@ def _draw_curve(found: Effects, j: int, ax: Any, label: str) -> None:
 
 
 def _draw_past(found: Effects, j: int, ax: Any, label: str) -> None:
-    if found.memory(j) > found.notable:
-        response, final = found.step_response(j)
-        shown = 8 * max(abs(found.delay(j)), 2) >= STEP_ROWS
-        ax.plot(STEP_ROWS[shown], response[shown], color=MODEL)
-        ax.axhline(final, color=READING, linewidth=0.8, linestyle="--")
-        ax.axhline(0.0, color=READING, linewidth=0.5)
-    else:
-        say(ax, "no lag found")
-    rows = f"rows after {literal(found.names[j])} rises by 1"
-    finish(ax, "Step response", rows, label and f"change in {label}")
+    labels = f"rows after {literal(found.names[j])} rises by 1", label and f"change in {label}"
+    if not found.memory(j) > found.notable:
+        say(ax, "Step response", "no lag found", *labels)
+        return
+    response, final = found.step_response(j)
+    shown = 8 * max(abs(found.delay(j)), 2) >= STEP_ROWS
+    ax.plot(STEP_ROWS[shown], response[shown], color=MODEL)
+    ax.axhline(final, color=READING, linewidth=0.8, linestyle="--")
+    ax.axhline(0.0, color=READING, linewidth=0.5)
+    finish(ax, "Step response", *labels)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from online_rwls.model.arguments import check_level
 from online_rwls.model.before_after import BeforeAfter
 from online_rwls.model.columns import as_floats
 from online_rwls.model.serial_correlation import CORRELATED
@@ -61,8 +62,7 @@ def fit(
     """
     if not hasattr(result, "exact_region"):
         raise TypeError(f"result must come from online_rwls.fit, not be a {type(result).__name__}")
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, not {level!r}")
+    check_level(level)
     chosen = _chosen_pair(result, pair)
     has_sensors = len(result.sensor_variances) > 1
     page = figure = new_figure(11, _HEIGHT + COMPARISON_HEIGHT * (raw is not None))
@@ -76,21 +76,7 @@ def fit(
     worst = np.argsort(-np.abs(np.nan_to_num(result._z)))[:50]
     rows = np.union1d(np.arange(0, len(fitted), -(-len(fitted) // _MOST_POINTS)), worst)
     _draw_curve(panels["curve"], result, fitted, rows, literal(name), level)
-    if result._errors_shown == CORRELATED:  # which shows only in the order of the rows
-        title = (
-            f"Standardised residuals\n(serially correlated: {result._autocorrelation:.2f} at lag 1)"
-        )
-        _draw_residuals(
-            panels["residuals"], np.flatnonzero(data.used)[rows], result._z[rows], title, "row"
-        )
-    else:
-        _draw_residuals(
-            panels["residuals"],
-            fitted[rows],
-            result._z[rows],
-            "Standardised residuals",
-            "fitted value",
-        )
+    _draw_residuals(panels["residuals"], result, fitted, rows)
     _draw_region(panels["region"], result, chosen, level)
     if has_sensors:
         draw_sensors(panels["sensors"], result.sensor_variances, bool(result.variance_params))
@@ -108,13 +94,12 @@ def _draw_curve(
 ) -> None:
     data, inputs = result._data, result._inputs
     one_input = len(inputs) == 1
-    x = (
-        data.columns[inputs[0]]
-        if one_input
-        else fitted
-        if np.ptp(fitted)
-        else np.arange(len(fitted)) + 1.0
-    )
+    if one_input:
+        x, xlabel = data.columns[inputs[0]], literal(inputs[0])
+    elif np.ptp(fitted):
+        x, xlabel = fitted, "fitted value"
+    else:
+        x, xlabel = np.arange(len(fitted)) + 1.0, "row"
     grid = np.linspace(x.min(), x.max(), 400)
     size = 7 if len(rows) < 100 else 3
     labels = data.labels if 1 < len(data.labels) <= _MOST_CURVES else [None]
@@ -130,12 +115,9 @@ def _draw_curve(
     for index, curve in enumerate(curves):
         ax.plot(grid, curve, color=MODEL, linewidth=1.5, label=None if index else "fit")
     # Each sensor has its own band, where they are few enough to tell apart.
+    follows_x = one_input and not result._task.law.inputs
     for code, label in enumerate(labels if result.converged else ()):
-        if (
-            one_input
-            and not result._task.law.inputs
-            and (label is not None or not result._task.mean.parts)
-        ):
+        if follows_x and (label is not None or not result._task.mean.parts):
             typical = np.median(data.w if label is None else data.w[data.codes == code])
             at, ends = grid, result.predict_interval({inputs[0]: grid}, level, typical, label)
         else:
@@ -146,7 +128,6 @@ def _draw_curve(
         ax.fill_between(
             at, *ends, color=colour, alpha=0.18, linewidth=0, label=None if code else text
         )
-    xlabel = literal(inputs[0]) if one_input else "fitted value" if np.ptp(fitted) else "row"
     finish(ax, "Readings and fit" + ("" if result.converged else " (not converged)"), xlabel, name)
 
 
@@ -162,7 +143,11 @@ def _band_through_rows(
     return x[rows][order], (fitted[rows][order] - half, fitted[rows][order] + half)
 
 
-def _draw_residuals(ax: Any, x: np.ndarray, z: np.ndarray, title: str, xlabel: str) -> None:
+def _draw_residuals(ax: Any, result: Any, fitted: np.ndarray, rows: np.ndarray) -> None:
+    x, z, title, xlabel = fitted[rows], result._z[rows], "Standardised residuals", "fitted value"
+    if result._errors_shown == CORRELATED:  # which shows only in the order of the rows
+        x, xlabel = np.flatnonzero(result._data.used)[rows], "row"
+        title += f"\n(serially correlated: {result._autocorrelation:.2f} at lag 1)"
     ax.axhspan(-2, 2, color=MODEL, alpha=0.15, linewidth=0)
     ax.axhline(0, color=MODEL, linewidth=1)
     low, high = usual_range(z, tail=0.1) or (0.0, 0.0)
@@ -200,8 +185,9 @@ def _draw_region(ax: Any, result: Any, pair: list[int], level: float) -> None:
     title = f"{100 * level:g}% confidence region"
     errors = np.array(list(result.stderr.values()))
     if not pair or np.isinf(errors).any():
-        say(ax, "needs two parameters with standard errors,\nand none that is not identified")
-        finish(ax, title)
+        say(
+            ax, title, "needs two parameters with standard errors,\nand none that is not identified"
+        )
         return
     names, centre = list(result.params), np.array(list(result.params.values()))
     n_free = np.count_nonzero(errors)
@@ -215,8 +201,7 @@ def _draw_region(ax: Any, result: Any, pair: list[int], level: float) -> None:
     if correlated:
         wide, degrees = result._errors(CORRELATED)
         if np.isinf(wide[pair]).any():
-            say(ax, "the errors are serially correlated,\nand one row decides a parameter")
-            finish(ax, title)
+            say(ax, title, "the errors are serially correlated,\nand one row decides a parameter")
             return
         joint = np.sqrt(n_free * fdtri(n_free, np.min(degrees[pair]), level))
         stretch[pair] *= (wide[pair] / errors[pair])[:, None] * joint / radius

@@ -4,7 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from online_rwls.plot.canvas import ALARM, MODEL, READING, finish, literal, say, usual_range
+from online_rwls.plot.canvas import (
+    ALARM,
+    MODEL,
+    READING,
+    finish,
+    finite_median,
+    literal,
+    say,
+    set_heading,
+    usual_range,
+)
 from online_rwls.plot.history import History
 
 MOST_KEYS = 24
@@ -24,8 +34,7 @@ def draw_overview(figure: Any, history: History) -> None:
     """A line for each key, the largest error first. A larger fleet also gets histograms of all."""
     keys, found = list(history._by_key.keys), history._by_key.figures()
     if not keys:
-        say(ax := figure.add_subplot(), "no keys yet")
-        finish(ax, "Fleet")
+        say(figure.add_subplot(), "Fleet", "no keys yet")
         return
     columns: dict[str, tuple[np.ndarray, np.ndarray | None, float | None]] = {}
     if found["n"].any():  # each has values, half their intervals, and the value to hope for
@@ -39,11 +48,9 @@ def draw_overview(figure: Any, history: History) -> None:
     crowd = _has_crowd(history)
     title = f"Fleet of {len(keys):,} keys"
     if crowd:
-        title += f": all of them, and {MOST_KEYS}" + " with the largest errors" * bool(
-            found["n"].any()
-        )
-    title += "; parameters with 95% intervals"
-    figure.suptitle(title, x=0.005, ha="left", fontsize=10, fontweight="bold")
+        title += f": all of them, and {MOST_KEYS}"
+        title += " with the largest errors" if found["n"].any() else ""
+    set_heading(figure, f"{title}; parameters with 95% intervals")
     heights = [1.8, 0.2 * MOST_KEYS] if crowd else [1]
     grid = figure.subplots(len(heights), max(len(columns), 1), squeeze=False, height_ratios=heights)
     for place, (label, (values, reach, goal)) in enumerate(columns.items()):
@@ -82,11 +89,7 @@ def _draw_keys(ax: Any, values: np.ndarray, reach: np.ndarray | None) -> None:
     ax.plot(values, at, "o", color=MODEL if reach is not None else READING, markersize=4)
     if reach is not None:
         # One key that is barely known must not flatten the others.
-        sure = (
-            reach <= 10 * np.median(reach[np.isfinite(reach)])
-            if np.isfinite(reach).any()
-            else at < 0
-        )
+        sure = reach <= 10 * finite_median(reach)
         ends = np.concatenate([values, (values - reach)[sure], (values + reach)[sure]])
         if limits := usual_range(ends, tail=0.0):
             reach = np.minimum(reach, limits[1] - limits[0])
@@ -100,7 +103,6 @@ def _draw_keys(ax: Any, values: np.ndarray, reach: np.ndarray | None) -> None:
 
 def _draw_crowd(ax: Any, values: np.ndarray) -> None:
     if limits := usual_range(values):
-        ax.hist(
-            np.clip(values[np.isfinite(values)], *limits), 25, range=limits, color=MODEL, alpha=0.6
-        )
+        shown = np.clip(values[np.isfinite(values)], *limits)
+        ax.hist(shown, 25, range=limits, color=MODEL, alpha=0.6)
     ax.locator_params(nbins=3)

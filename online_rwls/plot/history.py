@@ -100,9 +100,7 @@ class History:
         """
         table, y = as_table(X), as_floats(y, "y")
         given = {"w": w, "t": t, **labels}
-        columns = {
-            name: _by_row(value, len(y)) for name, value in given.items() if value is not None
-        }
+        columns = {name: _by_row(one, len(y)) for name, one in given.items() if one is not None}
         raw = np.full(len(y), np.nan) if raw is None else as_floats(raw, "raw")
         if len(raw) != len(y):
             raise ValueError(f"raw has {len(raw):,} rows, but y has {len(y):,}")
@@ -115,10 +113,7 @@ class History:
         alarms = None
         for rows in self._pieces(np.arange(len(y))):
             part = slice(rows[0], rows[-1] + 1)
-            inputs = (
-                {k: v[part] for k, v in table.items()} if isinstance(table, dict) else table[part]
-            )
-            rest = {name: column[part] for name, column in columns.items()}
+            inputs, rest = _cut(table, part), _cut(columns, part)
             trace = self.model.run(inputs, y[part], level=level, ahead=ahead, params=params, **rest)
             filled[:, part] = trace.prediction, trace.std, trace.z, trace.lower, trace.upper
             if log:
@@ -212,6 +207,13 @@ def _by_row(values: Any, n: int) -> np.ndarray:
         return np.fromiter(values, object, len(values))
     array = as_array(values)
     return np.broadcast_to(array, n) if array.ndim == 0 else array
+
+
+def _cut(table: Any, part: slice) -> Any:
+    """Some rows of an array, or of a dict of columns."""
+    if isinstance(table, dict):
+        return {name: column[part] for name, column in table.items()}
+    return table[part]
 
 
 def _timestamp(value: Any) -> float:

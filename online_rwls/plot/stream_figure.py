@@ -6,42 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from online_rwls.model.catalogue import innermost
-from online_rwls.model.serial_correlation import CORRELATED
+from online_rwls.model.catalogue import innermost, layers
 from online_rwls.model.text import counted
 from online_rwls.plot.canvas import (
-    ALARM,
-    MODEL,
-    READING,
     axes_or_new,
     draw_sensors,
-    finish,
     literal,
     new_figure,
-    say,
-    usual_range,
-    within,
+    whole_figure,
 )
 from online_rwls.plot.comparison import COMPARISON_HEIGHT, draw_comparison
 from online_rwls.plot.effects_figure import draw_effects, effects_height
 from online_rwls.plot.fleet_figure import draw_overview, overview_height
 from online_rwls.plot.history import History
+from online_rwls.plot.model_panels import (
+    draw_noise,
+    draw_parameters,
+    n_parameter_rows,
+    sensor_variances,
+)
 from online_rwls.plot.row_panels import (
     draw_agreement,
     draw_errors,
     draw_readings,
     draw_rows,
-    label_time,
-    on_axis,
     shade_alarms,
 )
 from online_rwls.plot.totals import figures
 from online_rwls.plot.track import Track, compared
 from online_rwls.stream.inputs.ages import ahead_in_words
-from online_rwls.stream.results.noise_level import law_unit, noise_std, relative_law
 
-_MOST_PARAMETERS = 12
-_COLUMNS = 3
 _HEADING = 0.5  # inches
 
 
@@ -68,30 +62,30 @@ def report(history: History, name: str = "reading") -> Any:
         return _fleet_report(history, name)
     track, model = history._track, history._subject()
     read = _has_readings(history)
-    heights = {"stream": 3.0 + 2.3 * read, "comparison": 0.0, "parameters": 0.0, "details": 3.0}
+    ratios = (3.0, 2.3) if read else (3.0,)  # of the readings and their errors
+    heights = {"stream": sum(ratios), "comparison": 0.0, "parameters": 0.0, "details": 3.0}
     if not history._frozen:
-        heights["parameters"] = 1.9 * _n_parameter_rows(history) + 0.4
+        heights["parameters"] = 1.9 * n_parameter_rows(history) + 0.4
     details: list[Callable[[Any], Any]] = []
     if track.n_rows > 2 * len(track.recent) > 0:  # then the band needs a closer look
         details.append(partial(_draw_last_rows, history, name))
     if read:
         details += [partial(agreement, history, name=name), partial(noise, history)]
-    if any(label is not None for label in _sensor_variances(model)):
+    if any(label is not None for label in sensor_variances(model)):
         details.append(partial(sensors, model))
     heights["details"] *= bool(details)
     if found := hasattr(core := innermost(model), "_effects") and core._effects():
         heights["effects"] = effects_height(found)
 
     figure, parts = _page(history, track, heights, name)
-    along = parts["stream"].subplots(
-        1 + read, squeeze=False, sharex=True, height_ratios=(3.0, 2.3)[: 1 + read]
-    )[:, 0]
+    stream = parts["stream"]
+    along = stream.subplots(len(ratios), squeeze=False, sharex=True, height_ratios=ratios)[:, 0]
     readings(history, along[0], name)
     if read:
         errors(history, along[1])
         along[0].set_xlabel("")
     if "parameters" in parts:
-        _draw_parameters(history, parts["parameters"])
+        draw_parameters(history, parts["parameters"])
     for place, draw in enumerate(details):
         draw(parts["details"].add_subplot(1, len(details), place + 1))
     if found:
@@ -107,7 +101,7 @@ def _fleet_report(history: History, name: str) -> Any:
     if read:
         left, right = parts["all keys"].subplots(1, 2, width_ratios=(3, 1))
         draw_errors(left, history, history._whole, "Errors of all keys")
-        draw_agreement(right, history._whole, "Against the prediction", name)
+        draw_agreement(right, history._whole, name)
     readings(history, parts["one key"].add_subplot(), name)
     return figure
 
@@ -129,11 +123,9 @@ def _page(
 
 def _heading(history: History, track: Track) -> str:
     """Which model predicted, from how far back, and how well."""
-    kinds = [type(model := history.model).__name__]
-    while (model := getattr(model, "model", None)) is not None:
-        kinds.append(type(model).__name__)
+    kinds = " of ".join(layers(history.model))
     how = f"{'backtest, ' * (history._ahead != 1)}{ahead_in_words(history._ahead)}"
-    lines = [f"{' of '.join(kinds)}: {'applied as saved' if history._frozen else how}"]
+    lines = [f"{kinds}: {'applied as saved' if history._frozen else how}"]
     if (found := figures(track.sums))["n"]:
         lines.append(
             f"RMSE {found['rmse']:.4g}, bias {found['bias']:+.3g}; {found['coverage']:.1%} of "
@@ -165,9 +157,9 @@ def readings(history: History, ax: Any = None, name: str = "reading") -> Any:
     title = "Readings" if _has_readings(history) else "Predictions"
     if history._is_fleet:
         title += f" of {literal(history.key)}, one of {len(history.model):,} keys"
-    figure = draw_readings(ax := axes_or_new(ax, 10, 3.5), history, history._track, title, name)
+    draw_readings(ax := axes_or_new(ax, 10, 3.5), history, history._track, title, name)
     shade_alarms(ax, history)
-    return figure
+    return whole_figure(ax)
 
 
 def errors(history: History, ax: Any = None) -> Any:
@@ -186,9 +178,9 @@ def errors(history: History, ax: Any = None) -> Any:
         No window is opened.
     """
     _check(history)
-    figure = draw_errors(ax := axes_or_new(ax, 10, 3.0), history, history._track, "Errors")
+    draw_errors(ax := axes_or_new(ax, 10, 3.0), history, history._track, "Errors")
     shade_alarms(ax, history)
-    return figure
+    return whole_figure(ax)
 
 
 def agreement(history: History, ax: Any = None, name: str = "reading") -> Any:
@@ -209,7 +201,7 @@ def agreement(history: History, ax: Any = None, name: str = "reading") -> Any:
         No window is opened.
     """
     _check(history)
-    return draw_agreement(axes_or_new(ax, 4.5, 4.5), history._track, "Against the prediction", name)
+    return draw_agreement(axes_or_new(ax, 4.5, 4.5), history._track, name)
 
 
 def fleet(history: History) -> Any:
@@ -258,8 +250,8 @@ def parameters(history: History) -> Any:
         No window is opened.
     """
     _check(history)
-    figure = new_figure(10, 2.2 * _n_parameter_rows(history) + 0.4)
-    _draw_parameters(history, figure)
+    figure = new_figure(10, 2.2 * n_parameter_rows(history) + 0.4)
+    draw_parameters(history, figure)
     return figure
 
 
@@ -279,48 +271,7 @@ def noise(history: History, ax: Any = None) -> Any:
         No window is opened.
     """
     _check(history)
-    ax = axes_or_new(ax)
-    title = "Spread of the errors"
-    sample = history._track.sample
-    sample = sample[np.isfinite(sample["z"]) & np.isfinite(sample["upper"]) & (sample["w"] > 0)]
-    if len(sample) < 3:
-        say(ax, "too few readings yet")
-        return finish(ax, title)
-    model = innermost(history._subject())
-    sample = sample[np.argsort(sample["prediction"])]
-    mean, size = (
-        sample["prediction"],
-        np.abs(sample["y"] - sample["prediction"]) * np.sqrt(sample["w"]),
-    )
-    low, high = usual_range(mean) or (0.0, 1.0)
-    grid = np.linspace(max(low, mean[0]), min(high, mean[-1]), 200)
-    law, ylabel = (
-        noise_std(model._state, grid),
-        "|error|" if (sample["w"] == 1).all() else "|error| at weight 1",
-    )
-    variances = _sensor_variances(model)
-    if len(variances) > 1:  # put the sensors on one scale
-        size = size / np.sqrt([variances.get(label, np.inf) for label in sample["sensor"]])
-        ylabel += " / the sensor's level"
-        law = np.sqrt(relative_law(model._state, grid) / law_unit(model._state))
-
-    ax.plot(
-        mean,
-        size,
-        ".",
-        color=READING,
-        alpha=0.3 if len(mean) > 200 else 0.8,
-        markersize=3,
-        label="errors",
-    )
-    bins = np.array_split(np.arange(len(mean)), np.clip(len(mean) // 40, 1, 15))
-    spreads = np.array([_spread(size[rows]) for rows in bins])
-    centres = [np.median(mean[rows]) for rows in bins]
-    ax.plot(centres, spreads, "o", color=ALARM, markersize=5, label="their standard deviation")
-    if np.isfinite(law).any():
-        ax.plot(grid, law, color=MODEL, linewidth=2, label="the model's noise law")
-    ax.set(xlim=(low, high), ylim=(0, 3 * spreads.max() or 1.0))
-    return finish(ax, title, "prediction", ylabel)
+    return draw_noise(axes_or_new(ax), history)
 
 
 def sensors(model: Any, ax: Any = None) -> Any:
@@ -347,54 +298,3 @@ def sensors(model: Any, ax: Any = None) -> Any:
 def _check(history: object) -> None:
     if not isinstance(history, History):
         raise TypeError(f"history must be a plot.History, not {type(history).__name__}")
-
-
-def _sensor_variances(model: Any) -> dict[Any, float]:
-    return getattr(innermost(model), "sensor_variances", {})
-
-
-def _spread(sizes: np.ndarray) -> float:
-    """The root mean square, without errors so gross that they would be all of it."""
-    usual = sizes[sizes <= 10 * np.quantile(sizes, 0.75)]
-    return float(np.sqrt(np.mean(usual**2)))
-
-
-def _n_parameter_rows(history: History) -> int:
-    return -(-max(len(_parameter_names(history)), 1) // _COLUMNS)
-
-
-def _parameter_names(history: History) -> list[Any]:
-    return list(history._estimate().params)[:_MOST_PARAMETERS]
-
-
-def _draw_parameters(history: History, figure: Any) -> None:
-    estimates = [one for one in (*history._estimates, history._estimate()) if one.params]
-    names = _parameter_names(history)
-    title = "Parameters with 95% intervals"
-    if not names:
-        say(ax := figure.add_subplot(), "nothing learned yet")
-        finish(ax, title)
-        return
-    if history._subject()._errors_shown == CORRELATED:
-        title += ", allowing for serially correlated errors"
-    if len(estimates[-1].params) > len(names):
-        title += f" (first {len(names)} of {len(estimates[-1].params)})"
-    figure.suptitle(title, x=0.005, ha="left", fontsize=10, fontweight="bold")
-    track = history._track
-    places = [one.time if track.is_timed else one.row + 1 for one in estimates]
-    at = on_axis(history, track, np.array(places, float))
-    n_columns = min(len(names), _COLUMNS)
-    for index, name in enumerate(names):
-        ax = figure.add_subplot(-(-len(names) // n_columns), n_columns, index + 1)
-        path = np.array([one.params.get(name, np.nan) for one in estimates])
-        edges = np.array([one.intervals.get(name, (np.nan, np.nan)) for one in estimates]).T
-        settled = slice(len(path) // 20, None)  # the first estimates are wild
-        limits = usual_range(np.concatenate([path[settled], *edges[:, settled]]), tail=0.05)
-        if limits:
-            ax.fill_between(at, *within(limits, *edges), color=MODEL, alpha=0.25, linewidth=0)
-            ax.set_ylim(limits)
-        ax.plot(at, path, color=MODEL, linewidth=1.2)
-        if not history._dated:
-            ax.locator_params(axis="x", nbins=4)
-        finish(ax, "", label_time(ax, history, track))
-        ax.set_title(f"{literal(name)} = {path[-1]:.5g}", fontsize=9)

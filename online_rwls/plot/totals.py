@@ -23,14 +23,8 @@ def summands(rows: np.ndarray) -> np.ndarray:
     scored = forecast & np.isfinite(y)
     with np.errstate(all="ignore"):
         reaches = prediction - lower, upper - prediction
-        terms = [
-            y,
-            prediction,
-            (y - prediction) ** 2,
-            (lower <= y) & (y <= upper),
-            *reaches,
-        ]
-        scores = np.where(scored, terms, 0)
+        covered = (lower <= y) & (y <= upper)
+        scores = np.where(scored, [y, prediction, (y - prediction) ** 2, covered, *reaches], 0)
         forecasts = np.where(forecast, [prediction, *reaches], 0)
     return np.vstack([forecast, forecasts, scored, scores])
 
@@ -98,9 +92,7 @@ class KeyTotals:
 
     def add(self, keys: list[Hashable], terms: np.ndarray) -> None:
         known = self.keys
-        codes = np.fromiter(
-            (known.setdefault(key, len(known)) for key in keys), np.int64, len(keys)
-        )
+        codes = np.array([known.setdefault(key, len(known)) for key in keys], np.int64)
         if len(known) > self._sums.shape[1]:
             self._sums = np.pad(self._sums, ((0, 0), (0, 2 * len(known) - self._sums.shape[1])))
         present, codes = np.unique(codes, return_inverse=True)

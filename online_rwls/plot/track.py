@@ -6,13 +6,8 @@ from online_rwls.kernels.policies.outliers import REJECTED
 from online_rwls.model.before_after import BeforeAfter
 from online_rwls.plot.totals import FIELDS, PeriodTotals
 
-ROW = np.dtype(
-    [("row", np.int64), ("sensor", object)]
-    + [
-        (name, np.float64)
-        for name in ("time", "y", "raw", "w", "prediction", "lower", "upper", "z")
-    ]
-)
+_NUMBERS = ("time", "y", "raw", "w", "prediction", "lower", "upper", "z")
+ROW = np.dtype([("row", np.int64), ("sensor", object), *((name, np.float64) for name in _NUMBERS)])
 _RECENT = 60
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
