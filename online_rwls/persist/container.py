@@ -48,7 +48,7 @@ def dumps(model: Any) -> bytes:
     Parameters
     ----------
     model
-        An estimator, a `Bootstrap` or a `Fleet`.
+        An estimator, a `Bootstrap`, a `Monitor` or a `Fleet`.
 
     Returns
     -------
@@ -87,7 +87,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     model
-        An estimator, a `Bootstrap` or a `Fleet`.
+        An estimator, a `Bootstrap`, a `Monitor` or a `Fleet`.
     path
         The file. One that exists is replaced only if it is empty or a sound saved state.
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from online_rwls.batch.problem import solver
+from online_rwls.batch.problem.covariance import from_root
 from online_rwls.model.formula import Formula
 
 MEAN = Formula("a*exp(-b*x)").tape(["x", "a", "b"], ["a", "b"])
@@ -38,7 +39,12 @@ def test_a_frequency_repeats_its_row_and_zero_hides_it(seed):
     )
     assert found.converged
     assert_allclose(found.estimates, wanted.estimates, rtol=1e-7)
-    assert_allclose(found.covariance(), wanted.covariance(), rtol=1e-5, atol=1e-12)
+    assert_allclose(
+        from_root(*found.covariance_root()),
+        from_root(*wanted.covariance_root()),
+        rtol=1e-5,
+        atol=1e-12,
+    )
 
 
 def test_a_summary_adds_the_documented_terms():
@@ -84,4 +90,4 @@ def test_failures_are_statuses():
     assert solver.solve(problem(), np.full(3, np.nan)).status == solver.UNDEFINED
     capped = solver.solve(problem(), START, max_steps=2)
     assert (capped.status, len(capped.path)) == (solver.EXHAUSTED, 3)
-    assert np.isinf(solver.solve(problem(0), START).covariance().diagonal()).all()
+    assert np.isinf(from_root(*solver.solve(problem(0), START).covariance_root()).diagonal()).all()

@@ -127,9 +127,8 @@ class CallableMean:
     def reads(self, name: str, point: Floats) -> bool:
         """Whether the mean changes when a column is reversed."""
         try:
-            moved = self.predict(
-                self.like_data({**self.table, name: self.table[name][::-1]}), point, None
-            )
+            data = self.like_data({**self.table, name: self.table[name][::-1]})
+            moved = self.predict(data, point, None)
         except Exception:  # its data cannot be rebuilt from columns
             return False
         return not np.array_equal(moved, self._call(self.data, point), equal_nan=True)

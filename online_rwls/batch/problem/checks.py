@@ -34,6 +34,13 @@ def check_start(start: Any) -> dict[str, float]:
     return values
 
 
+def read_limits(pair: Any, name: str) -> tuple[float, float]:
+    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
+        raise TypeError(f"{name} must be (lower, upper), with None for no limit, not {pair!r}")
+    low = -math.inf if pair[0] is None else as_float(pair[0], name)
+    return low, math.inf if pair[1] is None else as_float(pair[1], name)
+
+
 def check_bounds(
     bounds: Any, names: Sequence[str], start: Mapping[str, float]
 ) -> tuple[Floats, Floats]:
@@ -47,10 +54,7 @@ def check_bounds(
         if name not in names:
             raise ValueError(f"bounds: {unknown_name(name, names, 'parameter')}")
         label = f"bounds[{name!r}]"
-        if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
-            raise TypeError(f"{label} must be (lower, upper), with None for no limit, not {pair!r}")
-        low = -math.inf if pair[0] is None else as_float(pair[0], label)
-        high = math.inf if pair[1] is None else as_float(pair[1], label)
+        low, high = read_limits(pair, label)
         if not low <= high or low == math.inf or high == -math.inf:
             raise ValueError(f"{label} must have lower ≤ upper, not {pair!r}")
         value = start.get(name, math.nan)

@@ -117,9 +117,9 @@ def _converted_column(values: Any, whole: bool) -> Any:
         if isinstance(values, list | tuple | range):
             return as_array([np.nan if is_absent(value) else value for value in values])
         return array if np.ma.isMaskedArray(values) else values
-    wanted = {"c": np.complex128, "b": np.bool_ if whole else np.float64}.get(
-        kind, np.int64 if whole and kind != "f" else np.float64
-    )
+    wanted: type = np.complex128 if kind == "c" else np.float64
+    if whole and kind in "iub":
+        wanted = np.bool_ if kind == "b" else np.int64
     if getattr(values, "dtype", None) is np.dtype(wanted) and not np.ma.isMaskedArray(values):
         return values
     return _like_series(values, array.astype(wanted, copy=False), same_rows=True)

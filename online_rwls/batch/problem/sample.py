@@ -30,11 +30,6 @@ class Sample(NamedTuple):
     labels: list[Hashable]  # [None] without sensors
     used: np.ndarray  # a mask over the rows given
 
-    @property
-    def sensor(self) -> list[Hashable] | None:
-        """Each row's label."""
-        return None if self.labels == [None] else [self.labels[k] for k in self.codes.tolist()]
-
     def number(self, row: int) -> int:
         """A row's position among those given."""
         return int(np.flatnonzero(self.used)[row])

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from online_rwls.batch.problem.covariance import from_root, inverse_root
+from online_rwls.batch.problem.covariance import inverse_root
 from online_rwls.kernels.batch import descent, likelihood, minimise
 from online_rwls.kernels.batch.descent import (
     BY_EFFECT,
@@ -82,6 +82,25 @@ class Problem(NamedTuple):
     def n_mean(self) -> int:
         return len(self.lower) - (0 if self.law is None else len(self.law.outputs) - 2)
 
+    @property
+    def counted(self) -> np.ndarray:
+        """Which rows count."""
+        return self.frequency > 0
+
+    @property
+    def free(self) -> np.ndarray:
+        """Which parameters are not fixed."""
+        return self.lower < self.upper
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is weighted least squares: no law, and one scale for all rows."""
+        return self.law is None and self.n_sensors == 1
+
+    def at_a_bound(self, point: Floats) -> np.ndarray:
+        """Which free parameters a bound holds."""
+        return (point == self.lower) != (point == self.upper)
+
     def mean_values(self, params: Floats) -> Floats:
         """The mean and its derivatives, by rows."""
         if isinstance(self.mean, Tape):
@@ -108,13 +127,17 @@ class Solution:
     n_dependent: int  # parameters that the others leave undetermined
     path: Floats  # the accepted points, start first
     factor: Floats  # [R | b]: RᵀR is the information with v profiled out, and R·step = b
-    sensors: Floats  # by sensor, in the layout of `kernels.likelihood`
+    sensors: Floats  # by sensor, in the layout of kernels/batch/likelihood.py
     values: Floats  # the mean and its derivatives, by rows
     law: Floats  # the law and its derivatives, by rows; empty for a constant law
 
     @property
     def converged(self) -> bool:
         return self.status == CONVERGED
+
+    @property
+    def is_sound(self) -> bool:
+        return self.converged and self.n_dependent == 0
 
     @property
     def sensor_variances(self) -> Floats:
@@ -138,17 +161,16 @@ class Solution:
         """√frequency·z of the rows that count, and which rows those are."""
         problem, frequency = self.problem, self.problem.frequency
         rows = slice(None) if np.count_nonzero(frequency) == len(frequency) else frequency > 0
-        if isinstance(rows, slice) and problem.law is None and problem.n_sensors == 1:
+        if isinstance(rows, slice) and problem.is_plain:
             precisions = problem.w * frequency / self.sensors[0, likelihood.VARIANCE]
             return (problem.y - self.values[0]) * np.sqrt(precisions), rows
         with np.errstate(all="ignore"):
             return (self.z() * np.sqrt(frequency))[rows], rows
 
-    def covariance(self) -> Floats:
-        """The inverse information, without N/(N − p): 0 if fixed, infinite if not identified."""
+    def covariance_root(self) -> tuple[Floats, np.ndarray]:
+        """A root of the inverse information, without N/(N − p); and what is not identified."""
         problem = self.problem
-        free = problem.lower < problem.upper
-        return from_root(*inverse_root(self.factor, free, problem.dependence, self.n_dependent > 0))
+        return inverse_root(self.factor, problem.free, problem.dependence, self.n_dependent > 0)
 
 
 def solve(
@@ -169,7 +191,7 @@ def solve(
 def solve_each(
     problem: Problem, frequencies: Floats, start: Floats, max_steps: int, tolerance: float
 ) -> Floats:
-    """One search per row of `frequencies`; the results are laid out as in `kernels.minimise`."""
+    """One search per row of `frequencies`. kernels/batch/minimise.py lays out the results."""
     return _search(problem, frequencies, start, max_steps, tolerance, BY_EFFECT)[1]
 
 
@@ -187,7 +209,7 @@ def _search(
     table[:n_inputs] = problem.columns
     state = np.zeros(descent.STATE_SIZE)
     # Least squares needs no correction: its curvature is right wherever the residuals are small.
-    correct = damping != UNDAMPED and (problem.law is not None or problem.n_sensors > 1)
+    correct = damping != UNDAMPED and not problem.is_plain
     state[: descent.STEPS] = damping, max_steps, tolerance, problem.dependence, p, correct
     inside = np.minimum(np.maximum(start, problem.lower), problem.upper)
     limits = np.array([inside, problem.lower, problem.upper])

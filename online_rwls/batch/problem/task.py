@@ -11,6 +11,10 @@ from online_rwls.batch.problem.sample import Sample
 from online_rwls.batch.problem.solver import BY_EFFECT, UNDAMPED, Problem, Solution, solve
 from online_rwls.kernels.runtime.jit import Floats
 
+WARM_STEPS = 200  # the most of a search from a nearby answer
+_MOST_STEPS, _MOST_ROW_STEPS = 2000, 20_000_000
+_COLLAPSED = 1e-6  # of the law's next least value
+
 
 class FitError(ValueError):
     """The model cannot be fitted to these rows. A bootstrap counts it; a fit raises it."""
@@ -20,8 +24,8 @@ def _has_collapsed(solution: Solution) -> bool:
     """Whether the law has all but vanished at one row."""
     if not len(solution.law) or np.count_nonzero(solution.problem.frequency) < 2:
         return False
-    least, next_least = np.partition(solution.law[0][solution.problem.frequency > 0], 1)[:2]
-    return bool(least < 1e-6 * next_least)
+    least, next_least = np.partition(solution.law[0][solution.problem.counted], 1)[:2]
+    return bool(least < _COLLAPSED * next_least)
 
 
 @dataclass
@@ -42,12 +46,13 @@ class Task:
 
     @property
     def n_free(self) -> int:
-        return int(np.count_nonzero(self.problem.lower[: self.p] < self.problem.upper[: self.p]))
+        return int(np.count_nonzero(self.problem.free[: self.p]))
 
     @property
     def max_steps(self) -> int:
         """Narrow curved valleys take hundreds of steps, which only small problems can afford."""
-        return 200 if self.warm else min(max(20_000_000 // len(self.rows.y), 200), 2000)
+        affordable = min(max(_MOST_ROW_STEPS // len(self.rows.y), WARM_STEPS), _MOST_STEPS)
+        return WARM_STEPS if self.warm else affordable
 
     def inputs(self) -> dict[str, Floats]:
         """The columns that the mean may read, on the rows in use."""
@@ -70,7 +75,7 @@ class Task:
     def weighted(self, w: Floats | None = None) -> Problem:
         """Plain weighted least squares: no law, and one scale for all sensors."""
         whole = self.problem
-        if w is None and whole.law is None and whole.n_sensors == 1:
+        if w is None and whole.is_plain:
             return whole
         return whole._replace(
             w=whole.w if w is None else w,
@@ -107,9 +112,19 @@ class Estimate:
     featureless: bool = False  # the residuals are known to show no pattern along any input
 
     @property
+    def params(self) -> Floats:
+        """The mean's."""
+        return self.path[-1]
+
+    @property
     def point(self) -> Floats:
         """The mean's parameters and then the law's."""
-        return np.concatenate([self.path[-1], self.law_params])
+        return np.concatenate([self.params, self.law_params])
+
+    @property
+    def weighting(self) -> Solution:
+        """The solution that estimated the weights."""
+        return self.noise or self.solution
 
 
 Answer = tuple[Estimate, Floats | None]  # with the robust weights, if any

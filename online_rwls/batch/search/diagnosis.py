@@ -30,7 +30,7 @@ def require_defined(task: Task, solution: Solution) -> Solution:
     """Raise, with the row and the cause, if the search could not even begin."""
     if solution.status != UNDEFINED:
         return solution
-    counted = solution.problem.frequency > 0
+    counted = solution.problem.counted
     at = settings(task.mean.params, solution.estimates)
     subjects = ["the mean", *(f"the mean's derivative in {name!r}" for name in task.mean.params)]
     for subject, values in zip(subjects, solution.values, strict=True):

@@ -129,9 +129,8 @@ class Drawer:
     def _random_rows(self) -> Floats:
         """Inputs at random rows. Some are pushed outside the data, where a centre may also lie."""
         rows = self.table[:, self.rng.integers(len(self.y), size=(3, self.count))]
-        pushed = (self.rng.random(self.count) < 0.2) * np.array(
-            [[name != SENSOR] for name in self.inputs]
-        ).reshape(-1, 1)
+        movable = np.array([name != SENSOR for name in self.inputs])[:, None]
+        pushed = (self.rng.random(self.count) < 0.2) * movable
         return rows[:, 0] + pushed * (rows[:, 1] - rows[:, 2])
 
     def _around_one(self, low: float, high: float) -> Floats:
@@ -183,9 +182,8 @@ class Drawer:
         moved[column] += (span := np.ptp(self.table[column]))
         # What stands out may be a harmonic, and is known only to a fraction of a cycle.
         radians = self.rng.choice(self.waves[name], self.count) * span
-        radians = radians / self.rng.choice(_HARMONICS, self.count) + self.rng.normal(
-            size=self.count
-        )
+        radians /= self.rng.choice(_HARMONICS, self.count)
+        radians += self.rng.normal(size=self.count)
         return np.abs(radians) / (self._evaluate(k, moved) - self._evaluate(k, at))
 
     def _set_phase(self, k: int) -> None:

@@ -12,10 +12,6 @@ from online_rwls.batch.search.start import find_start
 from online_rwls.kernels.runtime.jit import Floats
 
 
-def is_sound(solution: Solution) -> bool:
-    return solution.converged and solution.n_dependent == 0
-
-
 def improves(new: Solution, old: Solution) -> bool:
     """A lower objective wins; between equals, being sound does."""
     margin = 1e-6 * (1 + abs(new.objective))
@@ -35,12 +31,12 @@ def least_squares(task: Task, problem: Problem, start: Floats | None = None) -> 
     """Solve a problem without a law."""
     start = starting_point(task, problem) if start is None else start
     best = require_defined(task, task.solve(problem, start))
-    if is_sound(best) or task.warm or not task.damped:
+    if best.is_sound or task.warm or not task.damped:
         return best
     # The usual fault is a leap onto a plateau, which small relative steps avoid.
     cautious = solve(problem, start, task.max_steps, task.tolerance, BY_SIZE)
     best = cautious if improves(cautious, best) else best
-    if is_sound(best) or not isinstance(task.mean, FormulaMean) or np.isnan(task.start[0]):
+    if best.is_sound or not isinstance(task.mean, FormulaMean) or np.isnan(task.start[0]):
         return best
     try:
         found = find_start(task.mean, list(task.rows.columns), problem, np.full(task.p, np.nan))

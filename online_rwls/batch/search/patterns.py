@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from online_rwls.kernels.batch.scan import scan
+from online_rwls.kernels.policies.extremes import TINY
 from online_rwls.kernels.runtime.jit import Floats, Ints
 
 _OVERSAMPLING, _MOST_BINS = 4, 1 << 20
@@ -29,7 +30,7 @@ class Pattern(NamedTuple):
     @property
     def evidence(self) -> float:
         """The correlation as a Student statistic, on about as many degrees as there are rows."""
-        return self.correlation * math.sqrt(len(self.z) / max(1 - self.correlation**2, 1e-300))
+        return self.correlation * math.sqrt(len(self.z) / max(1 - self.correlation**2, TINY))
 
     @property
     def is_suspect(self) -> bool:

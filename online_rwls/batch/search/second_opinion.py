@@ -10,7 +10,6 @@ from online_rwls.batch.problem.formula_parts import shapes_of
 from online_rwls.batch.problem.solver import Solution, solve
 from online_rwls.batch.problem.task import Answer, Estimate, FitError, Task, join_paths
 from online_rwls.batch.search.diagnosis import settings
-from online_rwls.batch.search.least_squares import is_sound
 from online_rwls.batch.search.patterns import beyond_chance
 from online_rwls.batch.search.start import find_start, leads
 from online_rwls.kernels.policies.outliers import REJECTED
@@ -24,11 +23,7 @@ def with_second_opinion(run: Callable[[Task], Answer], task: Task) -> Answer:
     """
     estimate, weights = answer = run(task)
     mean, start, inputs = task.mean, task.start[: task.p], list(task.rows.columns)
-    if (
-        not task.damped
-        or not isinstance(mean, FormulaMean)
-        or np.count_nonzero(start == start) == 0
-    ):
+    if not task.damped or not isinstance(mean, FormulaMean) or np.isnan(start).all():
         return answer
     shapes = shapes_of(mean.formula, tuple(mean.params), tuple(mean.inputs))
     if not shapes.inputs:
@@ -38,28 +33,26 @@ def with_second_opinion(run: Callable[[Task], Answer], task: Task) -> Answer:
     if next(leads(shapes, inputs, first), None) is None:
         estimate.featureless = weights is None and len(shapes.inputs) == len(mean.inputs)
         return answer
-    first = _as_least_squares(task, estimate, reach)
+    first, least_gain = _as_least_squares(task, estimate, reach), beyond_chance(len(task.rows.y))
     try:
         found = find_start(mean, inputs, first.problem, np.full(task.p, np.nan))
         rival = task.solve(first.problem, found)
-        if not (
-            is_sound(rival) and first.objective - rival.objective > beyond_chance(len(task.rows.y))
-        ):
+        if not (rival.is_sound and first.objective - rival.objective > least_gain):
             return answer
         better = run(replace(task, start=np.append(rival.estimates, task.start[task.p :])))
     except FitError:
         return answer
-    if gain(task, better[0], estimate, reach) < beyond_chance(len(task.rows.y)):
+    if gain(task, better[0], estimate, reach) < least_gain:
         return answer  # the method itself, with its law or its outliers, does not agree
     if _stands_beside(first, rival):
-        at = settings(mean.params, better[0].path[-1])
+        at = settings(mean.params, better[0].params)
         estimate.notes.append(
             f"the automatic start finds a far better fit, at {at}; leave out start to get it"
         )
         return answer
     better[0].path = join_paths(task.p, estimate.path[:1], better[0].path)
     better[0].notes.append(
-        f"the start given led to a poor optimum ({settings(mean.params, estimate.path[-1])}), so "
+        f"the start given led to a poor optimum ({settings(mean.params, estimate.params)}), so "
         "this is the far better fit that the automatic start finds"
     )
     return better
@@ -74,9 +67,8 @@ def _as_least_squares(task: Task, estimate: Estimate, reach: float) -> Solution:
     problem = task.weighted(np.nan_to_num(1 / variances, posinf=0.0))._replace(scale=None)
     limit = reach * np.sqrt(variances)
     y = np.fmin(np.fmax(problem.y, solution.values[0] - limit), solution.values[0] + limit)
-    return solve(
-        problem._replace(y=y, frequency=problem.frequency * (problem.w > 0)), estimate.path[-1], 0
-    )
+    problem = problem._replace(y=y, frequency=problem.frequency * (problem.w > 0))
+    return solve(problem, estimate.params, max_steps=0)
 
 
 @np.errstate(all="ignore")

@@ -15,6 +15,7 @@ from online_rwls.batch.problem.solver import UNDEFINED, Problem, Solution, solve
 from online_rwls.batch.problem.task import FitError
 from online_rwls.batch.search.draws import Drawer, Waves
 from online_rwls.batch.search.patterns import beyond_chance, frequencies, pattern_along, usual_gap
+from online_rwls.kernels.policies.extremes import TINY_ROOT
 from online_rwls.kernels.runtime.jit import Floats, Ints
 
 _ROWS_TO_SCORE, _ROWS_TO_POLISH = 96, 1000
@@ -52,11 +53,11 @@ def leads(shapes: Shapes, inputs: Sequence[str], solution: Solution) -> Iterator
         if name in shapes.wave_inputs and (found := list(frequencies(column[counted], z))):
             waves = {name: [frequency for frequency, _ in found]}
             enough = np.clip(_POWER_TO_SCORE * len(z) / found[0][1], _ROWS_TO_SCORE, _MOST_TO_SCORE)
-            yield Lead(np.flatnonzero(solution.problem.frequency > 0), waves, int(enough))
+            yield Lead(np.flatnonzero(solution.problem.counted), waves, int(enough))
         if pattern.is_suspect:
             first, end = pattern.run.start, pattern.run.stop
             around = slice(max(2 * first - end, 0), 2 * end - first)
-            rows = np.flatnonzero(solution.problem.frequency > 0)
+            rows = np.flatnonzero(solution.problem.counted)
             yield Lead(rows[around if pattern.order is None else pattern.order[around]], waves)
 
 
@@ -78,9 +79,8 @@ class _Search:
         self.shapes = shapes_of(mean.formula, self.searched, tuple(mean.inputs))
         self.signed = np.array([name not in self.shapes.phases for name in mean.params])
         self.columns = dict(zip(inputs, problem.columns, strict=True))
-        self.gaps = {
-            name: usual_gap(self.columns[name]) for name in sorted(self.shapes.wave_inputs)
-        }
+        wave_inputs = sorted(self.shapes.wave_inputs)
+        self.gaps = {name: usual_gap(self.columns[name]) for name in wave_inputs}
         self.least_gain = beyond_chance(len(problem.y)) / 2
 
     def on_whole_scale(self) -> Floats:
@@ -119,16 +119,13 @@ class _Search:
             return point
         best = whole[0]
         loose = set(self.searched).difference(*shapes.params)  # such as the depth of a dip
-        groups = dict.fromkeys(
-            [*(piece | loose for piece in shapes.params), frozenset(self.searched)]
-        )
+        pieces = [piece | loose for piece in shapes.params]
+        groups = list(dict.fromkeys([*pieces, frozenset(self.searched)]))
         for _ in range(2 * len(groups)):
             hints = list(leads(shapes, self.inputs, best))
             if slower := self._aliases(best.estimates):
-                hints.append(Lead(np.flatnonzero(self.problem.frequency > 0), slower))
-            found = [
-                solution for lead in hints for solution in self._match(lead, list(groups), best)
-            ]
+                hints.append(Lead(np.flatnonzero(self.problem.counted), slower))
+            found = [solution for lead in hints for solution in self._match(lead, groups, best)]
             rival = min(found, key=self._demerit, default=best)
             if not self._demerit(best) - self._demerit(rival) > self.least_gain:
                 break
@@ -138,10 +135,8 @@ class _Search:
     def _match(self, lead: Lead, groups: list[frozenset[str]], best: Solution) -> list[Solution]:
         """For each group of parameters, the best fit with that group drawn to match a lead."""
         near = _subset(self.problem, _some_of(lead.rows, _ROWS_TO_POLISH))
-        few, sample = (
-            _around(best, lead.rows, n)
-            for n in (lead.n_to_score, max(4 * lead.n_to_score, _ROWS_TO_POLISH))
-        )
+        few = _around(best, lead.rows, lead.n_to_score)
+        sample = _around(best, lead.rows, max(4 * lead.n_to_score, _ROWS_TO_POLISH))
         found = []
         for group in groups:
             drawn = [name in group or name in self.linear for name in self.mean.params]
@@ -180,12 +175,11 @@ class _Search:
         Many curves can be written twice over, as a width of either sign shows. A wave that may be
         an alias must win clearly.
         """
-        unsound = not solution.converged or solution.n_dependent > 0
         negative = np.count_nonzero((solution.estimates < 0) & self.signed)
         alias = 2 * self.least_gain * bool(self._aliases(solution.estimates))
         if solution.exact.all():  # the objectives of perfect fits differ by rounding alone
             return -1e12 + alias + negative
-        return solution.objective + alias + 0.5 * unsound + 1e-3 * negative
+        return solution.objective + alias + 0.5 * (not solution.is_sound) + 1e-3 * negative
 
 
 def _polished(rows: Problem, draws: Floats, steps: int = _POLISHING_STEPS) -> list[Solution]:
@@ -213,7 +207,7 @@ def _some_of(rows: Ints, count: int) -> Ints:
 def _around(solution: Solution, near: Ints, count: int) -> Problem:
     """Up to `count` of these rows and as many of any, with those that hold each parameter most
     firmly. Without them, a narrow piece that is already in place would come loose."""
-    counted = np.flatnonzero(solution.problem.frequency > 0)
+    counted = np.flatnonzero(solution.problem.counted)
     rows = [_some_of(near, count), _some_of(counted, count)]
     if len(counted) > count:
         for slopes in solution.values[1:]:
@@ -236,7 +230,7 @@ def _solve_linear(
         if linear:
             norms = np.sqrt(np.einsum("dkr,dkr->dk", design, design))
             # The squares of a column this small underflow, so it is left as good as zero.
-            norms[norms < 1e-150] = 1.0
+            norms[norms < TINY_ROOT] = 1.0
             usable = np.isfinite(norms).all(axis=1)
             unit = np.where(usable[:, None, None], design / norms[..., None], 0.0)
             gram = unit @ unit.transpose(0, 2, 1) + 1e-13 * np.eye(len(linear))

@@ -74,7 +74,7 @@ class Bands:
         return np.array([known[label] for label in labels], np.int64)[codes]
 
     def mean(self, data: Any, sensor: Any) -> Floats:
-        return self.task.mean.predict(data, self.estimate.path[-1].copy(), sensor)
+        return self.task.mean.predict(data, self.estimate.params.copy(), sensor)
 
     @np.errstate(all="ignore")
     def of_mean(self, data: Any, sensor: Any, level: float) -> tuple[Floats, Floats]:
@@ -109,7 +109,7 @@ class Bands:
 
     @np.errstate(all="ignore")
     def _mean_and_variance(self, data: Any, sensor: Any) -> tuple[Floats, Floats]:
-        task, point = self.task, self.estimate.path[-1].copy()
+        task, point = self.task, self.estimate.params.copy()
         values = task.mean.with_slopes(data, point, sensor, task.problem.lower, task.problem.upper)
         return values[0], self.inference.variance_along(values[1:])
 
@@ -117,7 +117,7 @@ class Bands:
     def _sensors(self) -> tuple[Floats, Floats]:
         """Each sensor's unbiased v and its degrees of freedom, with the pooled ones last."""
         task, inference, variances = self.task, self.inference, self.estimate.variances
-        noise = (self.estimate.noise or self.estimate.solution).problem
+        noise = self.estimate.weighting.problem
         if task.problem.scale:
             return np.append(variances, task.problem.scale), np.full(len(variances) + 1, np.inf)
         counts = np.full(len(variances), inference.count)
@@ -141,7 +141,7 @@ class Bands:
         law = np.where(law >= 0, law, np.nan)
         if not slopes:
             return law, None
-        noise = self.estimate.noise or self.estimate.solution
+        noise = self.estimate.weighting
         centres = noise.sensors[:, SLOPES + p :]  # where the scale alone decides the variance
         centres = np.vstack([centres, centres.mean(axis=0)])[rows.codes]
         moves = (np.transpose(slopes) / law[:, None] - centres) @ self._law_root

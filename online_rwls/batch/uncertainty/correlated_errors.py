@@ -26,7 +26,7 @@ def correlated_errors(inference: Inference, codes: Ints, lag_one: float) -> tupl
     errors, degrees = np.sqrt(inference.covariance.diagonal()), float(inference.degrees)
     if not np.isfinite(lag_one) or inference.residual_degrees <= 0:
         return errors, np.full(len(errors), degrees)
-    order = _by_sensor(codes[inference.solution.problem.frequency > 0])
+    order = _by_sensor(codes[inference.solution.problem.counted])
     return block_errors(
         (errors, degrees), *inference.basis(), inference.influence(), lag_one, order
     )

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from online_rwls.batch.problem.checks import read_limits
 from online_rwls.batch.problem.formula_mean import FormulaMean
 from online_rwls.batch.problem.sample import Table, numbers, read_table, read_weights
 from online_rwls.batch.uncertainty.bands import Bands, NewRows
@@ -91,20 +92,19 @@ class _Curve:
         self.w, self.codes = read_weights(table, w, n), bands.sensor_codes(table, sensor, n)
         if len(self.w) != n:
             raise ValueError(f"y has {n} rows, but w has {len(self.w)}")
-        needed = self._needed(sensor)
+        self.needed = needed = self._needed(sensor)
         for key in needed:
             if key not in table:
                 raise ValueError(
                     f"the model also depends on {key!r}; pass it as given={{{key!r}: ...}}"
                 )
             table[key] = numbers(table[key], f"given[{key!r}]")
-        self.needed = needed
         self.given = {key: table[key] for key in needed} if isinstance(mean, FormulaMean) else table
 
     def _needed(self, sensor: Any) -> list[str]:
         task, mean = self.bands.task, self.bands.task.mean
         if not isinstance(mean, FormulaMean):
-            names = [key for key in self.inputs if mean.reads(key, self.bands.estimate.path[-1])]
+            names = [key for key in self.inputs if mean.reads(key, self.bands.estimate.params)]
         elif mean.parts and sensor is not None:
             parts = [mean.parts[task.rows.labels[code]] for code in np.unique(self.codes)]
             names = [key for part in parts for key in part.names_among(()) if key in mean.inputs]
@@ -116,7 +116,7 @@ class _Curve:
 
     def fitted_inputs(self) -> Floats:
         values = self.inputs[self.name]
-        return values[np.isfinite(values) & (self.bands.estimate.solution.problem.frequency > 0)]
+        return values[np.isfinite(values) & self.bands.estimate.solution.problem.counted]
 
     def complete(self) -> np.ndarray:
         inputs = [np.isfinite(self.given[key]) for key in self.needed]
@@ -189,12 +189,7 @@ def _grid(fitted: Floats, between: Any) -> tuple[Floats, slice]:
 
 
 def _limits(between: Any) -> tuple[float, float]:
-    if between is None:
-        return -np.inf, np.inf
-    if not isinstance(between, tuple | list | np.ndarray) or len(between) != 2:
-        raise TypeError(f"between must be (lower, upper), with None for no limit, not {between!r}")
-    least = -np.inf if between[0] is None else as_float(between[0], "between")
-    most = np.inf if between[1] is None else as_float(between[1], "between")
+    least, most = (-np.inf, np.inf) if between is None else read_limits(between, "between")
     if not least < most:
         raise ValueError(f"between must have lower < upper, not {between!r}")
     return least, most

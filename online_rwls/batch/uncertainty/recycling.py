@@ -16,7 +16,7 @@ import numpy as np
 
 from online_rwls.batch.problem.covariance import from_root
 from online_rwls.batch.problem.solver import CONVERGED, solve_each
-from online_rwls.batch.problem.task import Estimate, FitError, Task
+from online_rwls.batch.problem.task import WARM_STEPS, Estimate, FitError, Task
 from online_rwls.batch.uncertainty.standard_errors import Inference
 from online_rwls.batch.weighting.leniency import Leniency
 from online_rwls.batch.weighting.methods import METHODS
@@ -113,17 +113,12 @@ class BootstrapResult:
         check_choice("method", method, ("expanded", "percentile"))
         tail, reach = (1 - check_level(level)) / 2, np.zeros((2, len(self._point)))
         if len(self.replicates):
-            reach = np.quantile(
-                self.replicates - self._point, [tail, 1 - tail], 0, method="weibull"
-            )
+            deviations = self.replicates - self._point
+            reach = np.quantile(deviations, [tail, 1 - tail], axis=0, method="weibull")
         if method == "expanded":
             inflation, degrees = self._inference.small_sample()
-            reach *= (
-                self._shortfall
-                * inflation
-                * student_quantile(level, degrees)
-                / student_quantile(level, np.inf)
-            )
+            student, normal = student_quantile(level, degrees), student_quantile(level, np.inf)
+            reach *= self._shortfall * inflation * student / normal
         reach[:, self._unknown] = [[-np.inf], [np.inf]]
         return self._task.intervals(*(self._point + reach))
 
@@ -161,7 +156,7 @@ def bootstrap(
         else:
             refits = (_refit(warm, estimate, method, robust_weights, f) for f in frequencies)
             found.append(np.array([r for r in refits if r is not None]).reshape(-1, task.p))
-    point, refitted = estimate.path[-1], np.concatenate(found)
+    point, refitted = estimate.params, np.concatenate(found)
     scaled = point + (refitted - point) / (variance(n) ** 0.5 or 1.0)
     replicates = scaled.clip(task.problem.lower[: task.p], task.problem.upper[: task.p])
     n_failed = int(n_replicates) - len(replicates)
@@ -181,7 +176,7 @@ def _refit_together(estimate: Estimate, frequencies: Floats) -> Floats:
     """The sound refits of a method that is a single search."""
     base = estimate.solution
     frequencies *= base.problem.frequency
-    results = solve_each(base.problem, frequencies, base.estimates, 200, _TOLERANCE)
+    results = solve_each(base.problem, frequencies, base.estimates, WARM_STEPS, _TOLERANCE)
     sound = (results[:, STATUS] == CONVERGED) & (results[:, DEPENDENT_COLUMNS] <= base.n_dependent)
     if base.problem.n_sensors > 1 and not base.problem.scale:
         sound &= results[:, EXACT_SENSORS] <= base.exact.sum()  # else a sensor seized the fit
@@ -205,7 +200,7 @@ def _refit(
         return None
     if estimate.failure or estimate.solution.n_dependent > base.solution.n_dependent:
         return None
-    return estimate.path[-1]
+    return estimate.params
 
 
 def _with_progress(total: int, at_once: int) -> Iterator[int]:

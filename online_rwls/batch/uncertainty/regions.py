@@ -11,6 +11,7 @@ import numpy as np
 
 from online_rwls.batch.problem.checks import as_point
 from online_rwls.batch.problem.task import Estimate, Task
+from online_rwls.kernels.policies.extremes import TINY
 from online_rwls.kernels.runtime.jit import Floats
 from online_rwls.model.arguments import check_choice, check_level
 from online_rwls.model.columns import as_array
@@ -26,9 +27,9 @@ class ExactRegion:
 
         self.level = check_level(level)
         _require_known_weights(task, method, robust)
-        self._task, self._estimate = task, estimate.path[-1]
+        self._task, self._estimate = task, estimate.params
         self._root = np.sqrt(task.problem.w)
-        self._free = task.problem.lower < task.problem.upper
+        self._free = task.problem.free
         self._basis: Floats | None = None
         if isinstance(basis, str):
             check_choice("basis", basis, ("jacobian", "lagrange"))
@@ -128,7 +129,7 @@ class ExactRegion:
         if variance is None:
             residuals = self._task.problem.y * self._root - self._at(self._estimate)[1]
             degrees = max(m + rest - self._task.n_free, 1)
-            variance = self._task.problem.scale or float(residuals @ residuals) / degrees or 1e-300
+            variance = self._task.problem.scale or float(residuals @ residuals) / degrees or TINY
         elif not variance > 0:
             raise ValueError(f"variance must be positive, not {variance!r}")
         within, outside = _split(true_mean - false_mean, basis)

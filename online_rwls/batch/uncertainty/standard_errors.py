@@ -7,6 +7,7 @@ import numpy as np
 from online_rwls.batch.problem.covariance import from_root, inverse_root
 from online_rwls.batch.problem.solver import Solution
 from online_rwls.kernels.batch.likelihood import SLOPES
+from online_rwls.kernels.policies.extremes import TINY
 from online_rwls.kernels.runtime.jit import Floats
 
 
@@ -15,10 +16,8 @@ class Inference:
 
     def __init__(self, solution: Solution, p: int) -> None:
         self.solution, self.p, problem = solution, p, solution.problem
-        self.free = problem.lower < problem.upper
-        self.root, unidentified = inverse_root(
-            solution.factor, self.free, problem.dependence, solution.n_dependent > 0
-        )
+        self.free = problem.free
+        self.root, unidentified = solution.covariance_root()
         self.unidentified = unidentified[:p]
         rank = np.count_nonzero(self.free[:p])
         if np.count_nonzero(self.unidentified):
@@ -43,7 +42,7 @@ class Inference:
     def _standardised(self) -> tuple[np.ndarray, Floats, Floats]:
         """The rows that count, their z, and the mean's derivatives in units of their noise."""
         solution = self.solution
-        counted = solution.problem.frequency > 0
+        counted = solution.problem.counted
         with np.errstate(all="ignore"):
             slopes = solution.values[1:] / np.sqrt(solution.row_variances())
             return counted, solution.z()[counted], slopes[:, counted]
@@ -61,7 +60,7 @@ class Inference:
         if np.count_nonzero(self.unidentified):
             # The mean may be known where a parameter is not: if its slopes are among the rows'.
             factor = self.solution.factor[:, :-1]
-            norms = np.linalg.norm(factor[:, : self.p], axis=0)[:, None] + 1e-300
+            norms = np.linalg.norm(factor[:, : self.p], axis=0)[:, None] + TINY
             known = (factor.T @ (factor @ self.root))[: self.p] @ moves
             missed = np.abs((slopes - known) / norms)[free].max(axis=0)
             variances[missed > 1e-5 * np.abs(slopes / norms).max(axis=0)] = np.inf
@@ -99,7 +98,7 @@ class Inference:
     def leverages(self) -> Floats:
         """For every row, the share of its own reading in its fitted value."""
         leverages = np.zeros(len(self.solution.problem.y))
-        leverages[self.solution.problem.frequency > 0] = np.sum(self.basis()[0] ** 2, axis=1)
+        leverages[self.solution.problem.counted] = np.sum(self.basis()[0] ** 2, axis=1)
         return leverages
 
     def small_sample(self) -> tuple[Floats, Floats]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from online_rwls.batch.problem.solver import Solution
 from online_rwls.batch.problem.task import Task
+from online_rwls.kernels.policies.extremes import TINY
 from online_rwls.kernels.runtime.jit import Floats
 
 
@@ -11,7 +12,7 @@ from online_rwls.kernels.runtime.jit import Floats
 def r_squared(solution: Solution) -> float:
     """1 − the residual sum of squares over the total, both at the fit's own weights."""
     problem = solution.problem
-    counted = problem.frequency > 0
+    counted = problem.counted
     weights = (problem.frequency / solution.row_variances())[counted]
     weights /= weights.max()
     y, values = problem.y[counted], solution.values[:, counted]
@@ -23,19 +24,19 @@ def r_squared(solution: Solution) -> float:
 def _lacks_intercept(solution: Solution, values: Floats) -> bool:
     """Whether the mean is linear in its parameters, and no choice of them makes it a constant."""
     problem, p = solution.problem, len(values) - 1
-    free = (problem.lower < problem.upper)[:p]
+    free = problem.free[:p]
     point, slopes = solution.estimates[:p][free], values[1:][free]
     sizes = np.abs(point) @ np.abs(slopes)
     if not free.any() or not (np.abs(point @ slopes - values[0]) <= 1e-7 * sizes).all():
         return False
-    design = slopes.T / (np.abs(slopes).max(axis=1) + 1e-300)
+    design = slopes.T / (np.abs(slopes).max(axis=1) + TINY)
     nearest = design @ np.linalg.lstsq(design, np.ones(len(design)))[0]
     return bool(np.abs(nearest - 1).max() > 1e-6)
 
 
 def rmse(task: Task, solution: Solution, residual_degrees: float) -> float:
     """√(Σ w·residual² / (N − p)), at the weights that were given."""
-    counted = solution.problem.frequency > 0
+    counted = solution.problem.counted
     squares = (task.problem.y - solution.values[0])[counted] ** 2
     total = (solution.problem.frequency * task.problem.w)[counted] @ squares
     return float(total / residual_degrees) ** 0.5 if residual_degrees > 0 else np.nan

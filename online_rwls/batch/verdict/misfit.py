@@ -1,11 +1,14 @@
 """Signs that a fit is the wrong curve, in the user's terms."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from online_rwls.batch.problem.formula_mean import FormulaMean
 from online_rwls.batch.problem.task import Estimate, Task
 from online_rwls.batch.search.patterns import pattern_along
 from online_rwls.batch.weighting.leniency import resolution
+from online_rwls.kernels.policies.extremes import TINY
 from online_rwls.kernels.runtime.jit import Floats
 from online_rwls.model.student import student_pvalue
 
@@ -19,8 +22,13 @@ _MOST_ROWS_TO_SORT = 20_000
 _FAR = 10.0  # an input's distance from 0, over its range
 
 
+class Misfit(NamedTuple):
+    text: str
+    is_grave: bool  # enough for a warning
+
+
 def _is_read(task: Task, estimate: Estimate, name: str) -> bool:
-    return isinstance(task.mean, FormulaMean) or task.mean.reads(name, estimate.path[-1])
+    return isinstance(task.mean, FormulaMean) or task.mean.reads(name, estimate.params)
 
 
 def _rows_to_sort(n: int) -> slice | np.ndarray:
@@ -29,8 +37,8 @@ def _rows_to_sort(n: int) -> slice | np.ndarray:
     return np.unique(np.random.default_rng(0).integers(n, size=_MOST_ROWS_TO_SORT))
 
 
-def structure(task: Task, estimate: Estimate) -> tuple[str, bool] | None:
-    """A sentence if the residuals plainly follow an input, and whether that is worth a warning."""
+def structure(task: Task, estimate: Estimate) -> Misfit | None:
+    """Whether the residuals plainly follow an input."""
     solution = estimate.solution
     z, counted = solution.counted_z()
     if len(z) < task.n_free + 4 or solution.exact.all():
@@ -49,15 +57,16 @@ def structure(task: Task, estimate: Estimate) -> tuple[str, bool] | None:
                 f"{pattern.correlation:.2f}), so the standard errors are too small: "
             )
             if _is_serial_noise(column[counted], z):
-                return text + 'if that is drifting noise, use conf_int(errors="correlated")', False
+                text += 'if that is drifting noise, use conf_int(errors="correlated")'
+                return Misfit(text, is_grave=False)
             text += "the model misses something, this is a poor optimum, or the noise drifts"
-            return text, _unexplained_share(task, estimate) > _LEAST_SHARE
+            return Misfit(text, _unexplained_share(task, estimate) > _LEAST_SHARE)
     return None
 
 
 @np.errstate(all="ignore")
-def lack_of_fit(task: Task, estimate: Estimate) -> tuple[str, bool] | None:
-    """A sentence if replicates miss the curve by more than they scatter, and whether to warn.
+def lack_of_fit(task: Task, estimate: Estimate) -> Misfit | None:
+    """Whether replicates miss the curve by more than they scatter.
 
     This is the F test of lack of fit against pure error, at the fit's own weights.
     """
@@ -95,16 +104,16 @@ def lack_of_fit(task: Task, estimate: Estimate) -> tuple[str, bool] | None:
         f"F({lack_degrees}, {pure_degrees}) = {ratio:.3g}), so the intervals do not hold: the "
         "model misses something, a standard is wrong, or the noise is not as the law says"
     )
-    return text, bool(lack > _GROSS_MISFIT**2 * pure)
+    return Misfit(text, bool(lack > _GROSS_MISFIT**2 * pure))
 
 
 def _unexplained_share(task: Task, estimate: Estimate) -> float:
     """Of the readings' variation, at the weights given."""
     solution = estimate.solution
-    counted = solution.problem.frequency > 0
+    counted = solution.problem.counted
     weights, y = (solution.problem.frequency * task.problem.w)[counted], task.problem.y[counted]
     total = weights @ (y - np.average(y, weights=weights)) ** 2
-    return float(weights @ (y - solution.values[0][counted]) ** 2 / (total + 1e-300))
+    return float(weights @ (y - solution.values[0][counted]) ** 2 / (total + TINY))
 
 
 def _is_rounding(task: Task, estimate: Estimate) -> bool:
@@ -122,10 +131,10 @@ def _is_serial_noise(x: Floats, z: Floats) -> bool:
     new = z[1:] - rho * z[:-1]
     # Each lag is scaled by its own products, so that noise of changing size passes too.
     products = (new[lag:] * new[:-lag] for lag in range(1, _LAGS + 1))
-    return sum(p.sum() ** 2 / (p @ p + 1e-300) for p in products) < _CHI_SQUARE
+    return sum(p.sum() ** 2 / (p @ p + TINY) for p in products) < _CHI_SQUARE
 
 
-def advice_to_shift(task: Task, estimate: Estimate) -> str | None:
+def advice_to_shift(task: Task) -> str | None:
     """For a fit in doubt: a sentence if an input lies far from 0, as Unix time does."""
     for name, column in task.inputs().items():
         values = column[np.isfinite(column)]

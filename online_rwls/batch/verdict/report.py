@@ -34,7 +34,7 @@ def findings(
     A law with its `own_scale` has one redundant parameter by design.
     """
     doubts, remarks = list(estimate.notes), list(dict.fromkeys(task.remarks or ()))
-    noise = estimate.noise or estimate.solution
+    noise = estimate.weighting
     exact = noise.exact
     if np.count_nonzero(inference.unidentified):
         doubts.append(
@@ -57,19 +57,18 @@ def findings(
         )
     point, problem = estimate.point, task.problem
     for bound, side in ((problem.lower, "lower"), (problem.upper, "upper")):
-        if np.count_nonzero(mask := (point == bound) & (problem.lower < problem.upper)):
+        if np.count_nonzero(mask := (point == bound) & problem.free):
             names = _listed(task.mean.params + task.law.params, mask)
             remarks.append(f"{names} is at its {side} bound, which standard errors ignore")
     found = None if estimate.featureless else structure(task, estimate)
-    if not (found and found[1]):
+    if not (found and found.is_grave):
         found = lack_of_fit(task, estimate) or found
     if found:
-        held = ((point == problem.lower) != (point == problem.upper))[: task.p].any()
-        (doubts if found[1] and not held else remarks).append(found[0])
-    lost = estimate.failure or np.count_nonzero(inference.unidentified)
-    if (lost or (found and found[1] and not _is_linear(task))) and (
-        advice := advice_to_shift(task, estimate)
-    ):
+        held = problem.at_a_bound(point)[: task.p].any()
+        (doubts if found.is_grave and not held else remarks).append(found.text)
+    is_lost = estimate.failure or np.count_nonzero(inference.unidentified)
+    is_wrong_curve = found and found.is_grave and not _is_linear(task)
+    if (is_lost or is_wrong_curve) and (advice := advice_to_shift(task)):
         doubts.append(advice)
     steps = len(estimate.path) - 1
     ending = f"converged in {steps} step{'s' * (steps != 1)}"
@@ -80,9 +79,9 @@ def findings(
 
 def _is_linear(task: Task) -> bool:
     mean = task.mean
-    return isinstance(mean, FormulaMean) and task.p == len(
-        linear_parameters(mean.formula, tuple(mean.params))
-    )
+    if not isinstance(mean, FormulaMean):
+        return False
+    return len(linear_parameters(mean.formula, tuple(mean.params))) == task.p
 
 
 def render(fit: Any) -> str:

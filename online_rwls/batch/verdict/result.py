@@ -66,7 +66,7 @@ class Fit:
         self._data, self._inputs = task.rows, task.mean.inputs
         self._inference = Inference(estimate.solution, task.p)
         self.method = method
-        self.params = self._by_name(estimate.path[-1])
+        self.params = self._by_name(estimate.params)
         law_params, variances = estimate.law_params, estimate.variances
         if len(law_params):
             mean = estimate.solution.values[0]
@@ -102,7 +102,7 @@ class Fit:
     @property
     def stderr(self) -> dict[str, float]:
         """0 for a fixed parameter, and infinite for one that is not identified."""
-        return self._by_name(np.sqrt(self._inference.covariance.diagonal()))
+        return self._stderr(INDEPENDENT)
 
     @property
     def pvalues(self) -> dict[str, float]:
@@ -129,7 +129,7 @@ class Fit:
         """
         sizes, degrees = self._errors(errors)
         half = np.where(sizes > 0, student_quantile(check_level(level), degrees), 0) * sizes
-        point = self._estimate.path[-1]
+        point = self._estimate.params
         return self._task.intervals(point - half, point + half)
 
     def _errors(self, errors: str) -> tuple[Floats, Floats | float]:
@@ -144,7 +144,7 @@ class Fit:
     def _pvalues(self, errors: str) -> dict[str, float]:
         sizes, degrees = self._errors(errors)
         sizes = np.where((sizes > 0) & (sizes < np.inf), sizes, np.nan)
-        return self._by_name(student_pvalue(self._estimate.path[-1] / sizes, degrees))
+        return self._by_name(student_pvalue(self._estimate.params / sizes, degrees))
 
     @cached_property
     def _correlated_errors(self) -> tuple[Floats, Floats]:
@@ -414,10 +414,8 @@ class Fit:
         BootstrapResult
             The replicates, with their `stderr`, `covariance` and `conf_int`.
         """
-        return bootstrap(
-            *(self._task, self._estimate, self._inference, self.method, self._weights),
-            *(n_replicates, weights, seed),
-        )
+        fitted = self._task, self._estimate, self._inference, self.method, self._weights
+        return bootstrap(*fitted, n_replicates, weights, seed)
 
     def summary(self) -> str:
         """Describe the fit. It allows for serial correlation where it finds it, and says so.

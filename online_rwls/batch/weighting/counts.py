@@ -14,7 +14,6 @@ import numpy as np
 
 from online_rwls.batch.problem.solver import solve
 from online_rwls.batch.problem.task import Answer, Estimate, FitError, Task
-from online_rwls.batch.search.least_squares import is_sound
 from online_rwls.kernels.runtime.jit import Floats
 
 
@@ -31,7 +30,7 @@ def allowing_for_zeros(
         return method, task, run(method, task)
     if not _reaches_zero(answer[0]):  # then the likelihood usually has a local maximum nearby
         usual = run(method, task)
-        if is_sound(usual[0].solution) or not is_sound(answer[0].solution):
+        if usual[0].solution.is_sound or not answer[0].solution.is_sound:
             return method, task, usual
     if safe != method and task.remarks is not None:
         task.remarks.append(

@@ -13,7 +13,6 @@ from online_rwls.batch.problem.task import Estimate, Task, join_paths
 from online_rwls.batch.search.diagnosis import failure, require_defined
 from online_rwls.batch.search.least_squares import (
     improves,
-    is_sound,
     least_squares,
     starting_point,
     wls,
@@ -23,7 +22,7 @@ from online_rwls.kernels.runtime.jit import Floats
 
 
 def els(task: Task) -> Estimate:
-    if task.problem.law is None and task.problem.n_sensors == 1:
+    if task.problem.is_plain:
         return wls(task)
     pilots = [at_start(task)] if task.warm or not task.damped else _pilots(task)
     task, first, notes = prepare(task, pilots[0])
@@ -35,7 +34,7 @@ def els(task: Task) -> Estimate:
         order = np.argsort([solve(task.problem, at, 0).objective for at in points]).tolist()
     best, pilot = task.solve(task.problem, points[order[0]]), pilots[order[0]]
     for k in order[1:]:
-        if is_sound(best):
+        if best.is_sound:
             break
         if improves(other := task.solve(task.problem, points[k]), best):
             best, pilot = other, pilots[k]
@@ -70,14 +69,13 @@ def _pilots(task: Task) -> list[Solution]:
 def _weights_from_readings(task: Task, ordinary: Solution) -> Floats | None:
     """The law at the readings themselves, kept off zero. Biased, but good enough for a start."""
     problem = task.problem
-    sizes = np.abs(problem.y[(problem.frequency > 0) & (problem.y != 0)])
+    sizes = np.abs(problem.y[problem.counted & (problem.y != 0)])
     if problem.law is None or not len(sizes):
         return None
     least = np.partition(sizes, len(sizes) // 10)[len(sizes) // 10]
     level = np.copysign(np.maximum(np.abs(problem.y), least), problem.y)
     params = law_start(task, ordinary.values[0])
     with np.errstate(all="ignore"):
-        weights = (
-            problem.w / problem.law.evaluate(np.vstack([problem.columns, level]), params, 1)[0]
-        )
+        law = problem.law.evaluate(np.vstack([problem.columns, level]), params, 1)[0]
+        weights = problem.w / law
     return weights if ((weights > 0) & (weights < np.inf)).all() else None

@@ -27,7 +27,7 @@ class Leniency(NamedTuple):
         problem, groups = task.problem, _groups(task)
         step, deviation = np.zeros((2, len(problem.y)))
         for own, _ in groups:
-            step[own] = resolution(problem.y[own & (problem.frequency > 0)])
+            step[own] = resolution(problem.y[own & problem.counted])
         return cls(groups, step, deviation)
 
     def with_trend(self, task: Task, estimate: Estimate) -> "Leniency":
@@ -37,7 +37,7 @@ class Leniency(NamedTuple):
             return self
         deviation = np.zeros(len(mean))
         for own, _ in self.groups:
-            own = own & (problem.frequency > 0) & np.isfinite(mean)
+            own = own & problem.counted & np.isfinite(mean)
             root = np.sqrt(problem.w[own])
             # Extended to the mean at a wild input, the trend would excuse any reading there.
             size = np.minimum(np.abs(mean[own]), np.abs(problem.y[own]).max(initial=0.0))
@@ -54,7 +54,7 @@ def _groups(task: Task) -> list[tuple[np.ndarray, np.ndarray]]:
         if idle.any():
             at_rest = (problem.columns[:, idle.argmax()] == problem.columns.T).all(axis=1)
             stuck = idle & np.array_equal(idle, at_rest)
-    telling = (problem.frequency > 0) & ~stuck
+    telling = problem.counted & ~stuck
     groups = []
     for code in range(problem.n_sensors):
         own = problem.codes == code
@@ -90,9 +90,8 @@ def _trend(size: Floats, residuals: Floats) -> Floats:
     spreads = np.median(np.abs(binned - np.median(binned, axis=1, keepdims=True)), axis=1)
     i, j = _PAIRS
     with np.errstate(all="ignore"):
-        slopes = np.where(
-            centres[j] > centres[i], (spreads[j] - spreads[i]) / (centres[j] - centres[i]), 0
-        )
+        distances = centres[j] - centres[i]
+        slopes = np.where(distances > 0, (spreads[j] - spreads[i]) / distances, 0)
     if max(np.count_nonzero(slopes > 0), np.count_nonzero(slopes < 0)) < _IN_ORDER:
         return np.zeros(len(size))
     slope = np.median(slopes)

@@ -71,7 +71,7 @@ def _consistent_start(task: Task, first: Solution) -> Solution:
 
 def _match_group_means(task: Task, first: Solution, coordinates: np.ndarray) -> Solution:
     whole, coordinates = first.problem, np.nan_to_num(coordinates)
-    counted = np.flatnonzero(whole.frequency > 0)
+    counted = np.flatnonzero(whole.counted)
     groups = split_rows(coordinates, counted, min(task.n_free, len(counted)))
     order, edges = np.concatenate(groups), np.cumsum([0] + [len(rows) for rows in groups[:-1]])
     weights = (whole.w * whole.frequency)[order]
@@ -88,8 +88,15 @@ def _match_group_means(task: Task, first: Solution, coordinates: np.ndarray) -> 
     # Any positive scale gives the same answer; this one states the tolerance relative to y.
     scale = float(np.sum(weights * whole.y[order] ** 2)) * 1e-8 or 1.0
     problem = Problem(
-        *(group_means, np.empty((0, m)), average(whole.y), totals, np.ones(m)),
-        *(np.zeros(m, np.int64), 1, whole.lower, whole.upper),
+        mean=group_means,
+        columns=np.empty((0, m)),
+        y=average(whole.y),
+        w=totals,
+        frequency=np.ones(m),
+        codes=np.zeros(m, np.int64),
+        n_sensors=1,
+        lower=whole.lower,
+        upper=whole.upper,
         scale=scale,
     )
     matched = task.solve(problem, first.estimates)
@@ -100,6 +107,5 @@ def _match_group_means(task: Task, first: Solution, coordinates: np.ndarray) -> 
 
 def _is_root(solution: Solution) -> bool:
     """Whether the equations hold, or bounds keep them from holding."""
-    problem, point = solution.problem, solution.estimates
-    bounded = ((point == problem.lower) != (point == problem.upper)).any()
+    bounded = solution.problem.at_a_bound(solution.estimates).any()
     return solution.converged and (solution.objective < 1e-6 or bool(bounded))

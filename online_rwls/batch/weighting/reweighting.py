@@ -9,7 +9,7 @@ import numpy as np
 from online_rwls.batch.problem.solver import Solution
 from online_rwls.batch.problem.task import Estimate, FitError, Task
 from online_rwls.batch.search.diagnosis import failure
-from online_rwls.batch.search.least_squares import is_sound, least_squares, wls
+from online_rwls.batch.search.least_squares import least_squares, wls
 from online_rwls.batch.weighting.extended import at_start
 from online_rwls.batch.weighting.variance_fit import fit_noise, prepare, reweighted
 from online_rwls.kernels.runtime.jit import Floats
@@ -28,7 +28,7 @@ def two_part_estimate(
 
 
 def tsls(task: Task) -> Estimate:
-    if task.problem.law is None and task.problem.n_sensors == 1:
+    if task.problem.is_plain:
         return wls(task)
     first = least_squares(task, task.weighted())
     task, point, notes = prepare(task, first)
@@ -42,7 +42,7 @@ def tsls(task: Task) -> Estimate:
 
 
 def irls(task: Task) -> Estimate:
-    if task.problem.law is None and task.problem.n_sensors == 1:
+    if task.problem.is_plain:
         return wls(task)
     start = at_start(task)
     if task.warm or not task.damped:
@@ -51,7 +51,7 @@ def irls(task: Task) -> Estimate:
     if task.problem.n_sensors == 1 and not task.law.params:
         try:
             estimate = _iterate(task, start)
-            if is_sound(estimate.solution):
+            if estimate.solution.is_sound:
                 return estimate
         except FitError:
             pass

@@ -27,6 +27,7 @@ from online_rwls.batch.search.least_squares import wls
 from online_rwls.batch.search.patterns import beyond_chance
 from online_rwls.batch.search.second_opinion import gain
 from online_rwls.batch.weighting.leniency import Leniency
+from online_rwls.kernels.policies.extremes import LARGEST_FACTOR, LEAST_FACTOR, TINY
 from online_rwls.kernels.policies.outliers import (
     FAR_INPUT,
     MEDIAN_ABS_OF_NORMAL,
@@ -40,6 +41,9 @@ from online_rwls.kernels.runtime.jit import Floats
 Method = Callable[[Task], Estimate]
 
 _SOFT_LIMIT = TRUSTED_IN_STREAM  # the early stages are as wary as a stream
+_PLAIN_TURNS, _MOST_TURNS = 30, 300  # the later ones go half way, which ends a swing
+# The change in a weight that ends an early stage, or the last; and that is no failure to settle.
+_SOFT_TOLERANCE, _FIRM_TOLERANCE, _SETTLED = 1e-2, 1e-7, 1e-3
 
 
 def robustly(method: Method, task: Task) -> tuple[Estimate, Floats]:
@@ -56,8 +60,8 @@ def robustly(method: Method, task: Task) -> tuple[Estimate, Floats]:
         return _in_stages(method, task)
     with suppress(FitError), np.errstate(all="ignore"):  # the model may be undefined so far out
         whole = _in_stages(method, task)
-        is_sound = not whole[0].failure or estimate.failure
-        if is_sound and gain(bulk, estimate, whole[0], REJECTED) < beyond_chance(len(near)):
+        is_no_worse = not whole[0].failure or estimate.failure
+        if is_no_worse and gain(bulk, estimate, whole[0], REJECTED) < beyond_chance(len(near)):
             return whole
     leniency, path = Leniency.of(task).with_trend(task, estimate), estimate.path
     estimate, weights = refine(method, task, estimate, weights * near, leniency)
@@ -78,15 +82,13 @@ def _in_stages(method: Method, task: Task) -> tuple[Estimate, Floats]:
     first, weights = _ordinary_stage(task, leniency)
     path = first.path[:1]
     estimate = first
-    if task.problem.law is not None or task.problem.n_sensors > 1:
-        start = np.concatenate([first.path[-1], task.start[task.p :]])
+    if not task.problem.is_plain:
+        start = np.concatenate([first.params, task.start[task.p :]])
         estimate = method(replace(task.with_frequency(counted * weights), start=start))
-        estimate, weights, _ = _alternate(
-            method, task, estimate, weights, leniency, _soft_weights, 1e-2
-        )
+        estimate, weights = _soften(method, task, estimate, weights, leniency)
     leniency = leniency.with_trend(task, estimate)
     weights = _taper(_scaled_by_median(task, estimate, leniency))
-    estimate = method(task.with_frequency(counted * weights, estimate.point))
+    estimate = _refitted(method, task, estimate, weights)
     estimate, weights = refine(method, task, estimate, weights, leniency)
     estimate.path = join_paths(task.p, path, first.path[-1:], estimate.path[-1:])
     return estimate, weights
@@ -96,11 +98,15 @@ def refine(
     method: Method, task: Task, estimate: Estimate, weights: Floats, leniency: Leniency
 ) -> tuple[Estimate, Floats]:
     """The last stage alone, from a fit at these weights."""
-    tolerance = max(1e-7, 10 * task.tolerance)
-    estimate, weights, settled = _alternate(
-        method, task, estimate, weights, leniency, _firm_weights, tolerance
-    )
-    if not settled and estimate.failure is None:
+    tolerance = max(_FIRM_TOLERANCE, 10 * task.tolerance)
+    for turn in range(_PLAIN_TURNS if tolerance > _SETTLED else _MOST_TURNS):
+        proposed = _firm_weights(task, estimate, weights, leniency)
+        change = np.max(np.abs(proposed - weights) / (np.maximum(proposed, weights) + 1.0))
+        if change <= tolerance:
+            return estimate, weights
+        weights = proposed if turn < _PLAIN_TURNS else (weights + proposed) / 2
+        estimate = _refitted(method, task, estimate, weights)
+    if not change <= _SETTLED and estimate.failure is None:
         estimate.failure = "the weights of the outliers did not settle"
     return estimate, weights
 
@@ -111,14 +117,12 @@ def _ordinary_stage(task: Task, leniency: Leniency) -> tuple[Estimate, Floats]:
     plain = replace(task, problem=task.weighted()._replace(scale=None), start=task.start[: task.p])
     if task.problem.n_sensors > 1:
         leniency = Leniency.of(plain)._replace(step=leniency.step)
-    found, errors, counted = [], [], task.problem.frequency > 0
+    found, errors, counted = [], [], task.problem.counted
     for weights in _screens(plain):
         try:
             estimate = wls(plain.with_frequency(counted * weights))
             start = estimate.path[:1]
-            estimate, weights, _ = _alternate(
-                wls, plain, estimate, weights, leniency, _soft_weights, 1e-2
-            )
+            estimate, weights = _soften(wls, plain, estimate, weights, leniency)
         except FitError as error:
             errors.append(error)
             continue
@@ -149,37 +153,33 @@ def _screens(task: Task) -> Iterator[Floats]:
         yield ((y >= low) & (y <= high)).astype(float)
 
 
-def _alternate(
-    method: Method,
-    task: Task,
-    estimate: Estimate,
-    weights: Floats,
-    leniency: Leniency,
-    weigh: Callable[[Task, Estimate, Floats, Leniency], Floats],
-    tolerance: float,
-) -> tuple[Estimate, Floats, bool]:
-    change = np.inf
-    for turn in range(30 if tolerance > 1e-3 else 300):
-        proposed = weigh(task, estimate, weights, leniency)
+def _soften(
+    method: Method, task: Task, estimate: Estimate, weights: Floats, leniency: Leniency
+) -> tuple[Estimate, Floats]:
+    """Alternate the weights of stages 1 and 2 with the fit."""
+    for _ in range(_PLAIN_TURNS):
+        sizes = _scaled_by_median(task, estimate, leniency)
+        proposed = (_SOFT_LIMIT / np.maximum(sizes, _SOFT_LIMIT)) ** 2
         # Far outliers count through weight·z², so their tiny weights must settle in proportion.
-        room = np.maximum(proposed, weights) + (1e-300 if weigh is _soft_weights else 1.0)
-        change = np.max(np.abs(proposed - weights) / room)
-        if change <= tolerance:
+        changes = np.abs(proposed - weights) / (np.maximum(proposed, weights) + TINY)
+        if changes.max() <= _SOFT_TOLERANCE:
             break
-        weights = proposed if turn < 30 else (weights + proposed) / 2  # halving ends a swing
-        estimate = method(task.with_frequency(task.problem.frequency * weights, estimate.point))
-    return estimate, weights, bool(change <= max(tolerance, 1e-3))
+        estimate, weights = _refitted(method, task, estimate, proposed), proposed
+    return estimate, weights
+
+
+def _refitted(method: Method, task: Task, estimate: Estimate, weights: Floats) -> Estimate:
+    return method(task.with_frequency(task.problem.frequency * weights, estimate.point))
 
 
 def _sizes(estimate: Estimate) -> Floats:
     """|z| of every row, those set aside too."""
     solution = estimate.solution
-    noise = estimate.noise or solution
     with np.errstate(all="ignore"):
         residuals = solution.problem.y - solution.values[0]
-        sizes = np.abs(residuals) / np.sqrt(noise.row_variances())
+        sizes = np.abs(residuals) / np.sqrt(estimate.weighting.row_variances())
     sizes[residuals == 0] = 0.0
-    return np.nan_to_num(sizes, nan=1e100, posinf=1e100).clip(max=1e100)
+    return np.fmin(sizes, LARGEST_FACTOR)  # NaN too
 
 
 def _lenient(scaled: Floats, estimate: Estimate, leniency: Leniency) -> Floats:
@@ -189,9 +189,8 @@ def _lenient(scaled: Floats, estimate: Estimate, leniency: Leniency) -> Floats:
     distance = np.abs(estimate.solution.problem.y - estimate.solution.values[0])
     with np.errstate(all="ignore"):
         local = np.fmin(scaled, distance / leniency.deviation)
-        return local * np.where(
-            distance <= leniency.step, 0.0, 1 - np.nan_to_num(leniency.step / distance)
-        )
+        unexplained = 1 - np.nan_to_num(leniency.step / distance)
+        return local * np.where(distance <= leniency.step, 0.0, unexplained)
 
 
 def _scaled_by_median(task: Task, estimate: Estimate, leniency: Leniency) -> Floats:
@@ -208,13 +207,9 @@ def _rounding(estimate: Estimate, own: np.ndarray) -> float:
     """The size of z that rounding alone could cause."""
     solution = estimate.solution
     with np.errstate(all="ignore"):
-        signal = np.abs(solution.values[0]) / np.sqrt((estimate.noise or solution).row_variances())
-    signal = signal[own & (solution.problem.frequency > 0)]
-    return max(1e-14 * np.nan_to_num(signal, posinf=0.0).max(initial=0.0), 1e-100)
-
-
-def _soft_weights(task: Task, estimate: Estimate, weights: Floats, leniency: Leniency) -> Floats:
-    return (_SOFT_LIMIT / np.maximum(_scaled_by_median(task, estimate, leniency), _SOFT_LIMIT)) ** 2
+        signal = np.abs(solution.values[0]) / np.sqrt(estimate.weighting.row_variances())
+    signal = signal[own & solution.problem.counted]
+    return max(1e-14 * np.nan_to_num(signal, posinf=0.0).max(initial=0.0), LEAST_FACTOR)
 
 
 def _firm_weights(task: Task, estimate: Estimate, weights: Floats, leniency: Leniency) -> Floats:

@@ -10,6 +10,7 @@ from online_rwls.batch.search.diagnosis import require_defined
 from online_rwls.batch.search.draws import Drawer
 from online_rwls.batch.search.start import spaced_rows
 from online_rwls.kernels.batch.likelihood import SLOPES
+from online_rwls.kernels.policies.extremes import TINY
 from online_rwls.kernels.policies.stuck import dead_sensors
 from online_rwls.kernels.runtime.jit import Floats
 
@@ -38,9 +39,7 @@ def law_start(task: Task, mean: Floats) -> Floats:
     members = f[:, None] * (codes[:, None] == np.unique(codes))
     with np.errstate(all="ignore"):
         counts, sums = members.sum(axis=0), (squares / shapes) @ members
-        misfit = (
-            sums.sum(axis=1) / problem.scale if problem.scale else np.log(sums + 1e-300) @ counts
-        )
+        misfit = sums.sum(axis=1) / problem.scale if problem.scale else np.log(sums + TINY) @ counts
         scores = np.log(shapes) @ f + misfit
     return guesses[np.argmin(np.where(np.isfinite(scores), scores, np.inf))]
 
@@ -68,24 +67,23 @@ def guard_sensors(task: Task, pilot: Solution, point: Floats) -> tuple[Task, lis
     problem = task.problem
     if problem.n_sensors == 1 or problem.scale or problem.summary:
         return task, []
-    counted = np.flatnonzero(problem.frequency > 0)
+    counted = np.flatnonzero(problem.counted)
     codes, y = problem.codes[counted], problem.y[counted]
     counts = np.bincount(codes, minlength=problem.n_sensors)
     stuck = dead_sensors(y, codes, problem.n_sensors)
     few = counts <= 1
-    slopes = pilot.values[1:][problem.lower[: task.p] < problem.upper[: task.p]]
+    slopes = pilot.values[1:][problem.free[: task.p]]
     for code in np.flatnonzero(~few & (counts <= task.n_free)):
         own = slopes[:, counted[codes == code]]
-        own = own / (np.abs(own).max(axis=1, keepdims=True) + 1e-300)
+        own = own / (np.abs(own).max(axis=1, keepdims=True) + TINY)
         few[code] = np.linalg.matrix_rank(own) == counts[code]
     if not (few | stuck).any():
         return task, []
     together = problem._replace(codes=np.zeros_like(problem.codes), n_sensors=1)
     pooled = require_defined(task, solve(together, point, max_steps=0))
     prior = np.where(few | stuck, np.maximum(counts, 2.0), 0.0)
-    summary = Summary(
-        None, prior, prior * pooled.sensor_variances[0], pooled.sensors[:, SLOPES:], point
-    )
+    squares, law_slopes = prior * pooled.sensor_variances[0], pooled.sensors[:, SLOPES:]
+    summary = Summary(counts=prior, squares=squares, slopes=law_slopes, anchor=point)
     notes = []
     for mask, cause in ((few, "too few readings"), (stuck & ~few, "one value, repeated,")):
         if mask.any():
@@ -115,7 +113,7 @@ def fit_noise(task: Task, point: Floats) -> Solution:
 def reweighted(task: Task, noise: Solution) -> Problem:
     """Weighted least squares at the variances of `noise`. Its own scale then comes out near 1."""
     with np.errstate(all="ignore"):
-        weights = np.where(task.problem.frequency > 0, 1 / noise.row_variances(), 1.0)
+        weights = np.where(task.problem.counted, 1 / noise.row_variances(), 1.0)
     return task.weighted(weights * (task.problem.scale or 1.0))
 
 
@@ -134,7 +132,7 @@ def absorb_scale(
     lower, upper = problem.lower[task.p :], problem.upper[task.p :]
     law, _, *slopes = problem.law.evaluate(columns, params)
     relative = np.transpose(slopes) * (lower < upper) / law[:, None]
-    norms = np.linalg.norm(relative, axis=0) + 1e-300
+    norms = np.linalg.norm(relative, axis=0) + TINY
     # The rates at which the parameters must move for the law to grow by the same share everywhere.
     rates = np.linalg.lstsq(relative / norms, np.ones(len(law)))[0] / norms
     with np.errstate(all="ignore"):

@@ -5,12 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from online_rwls.batch.fitting import make_task
-from online_rwls.batch.problem.covariance import inverse_root
 from online_rwls.batch.problem.sample import Sample
 from online_rwls.batch.problem.solver import Solution, Summary
 from online_rwls.batch.problem.task import FitError, Task
 from online_rwls.batch.search.diagnosis import failure, require_defined
-from online_rwls.batch.search.least_squares import is_sound
 from online_rwls.batch.weighting.extended import at_start, els
 from online_rwls.batch.weighting.robust import robustly
 from online_rwls.batch.weighting.variance_fit import absorb_scale, prepare
@@ -54,17 +52,13 @@ class Refit:
 
     def _covariance_root(self) -> Floats | None:
         """A square root of the mean's covariance; None if a parameter is not identified."""
-        solution, p = self.solution, self.task.p
-        free = solution.problem.lower < solution.problem.upper
-        root, unknown = inverse_root(
-            solution.factor, free, solution.problem.dependence, solution.n_dependent > 0
-        )
+        (root, unknown), p = self.solution.covariance_root(), self.task.p
         return None if unknown[:p].any() or not np.isfinite(root).all() else root[:p]
 
     def information(self) -> Floats:
         """Rows whose Gram matrix is the mean's information, with the law's parameters unknown."""
         p, problem = self.task.p, self.solution.problem
-        free = problem.lower[:p] < problem.upper[:p]
+        free = problem.free[:p]
         root = self._covariance_root()
         if root is None:  # leave out the directions that hold only rounding
             rows = self.solution.factor[:, :p] * free
@@ -82,7 +76,7 @@ class Refit:
         if root is None or not solution.converged or self.count < 2 * self.task.p + 2:
             return False
         problem, values = solution.problem, solution.values
-        counted = problem.frequency > 0
+        counted = problem.counted
         weights = problem.frequency[counted] / solution.row_variances()[counted]
         for direction in np.linalg.qr(2.0 * root.T, mode="r"):
             moved = problem.mean_values(self.params + direction)[0]
@@ -132,11 +126,10 @@ def _beats(running: Refit, searched: Refit) -> bool:
     if running.count < searched.count * (1 - 1e-9):  # it is undefined on some rows
         return False
     lead = searched.solution.objective - running.solution.objective
-    if is_sound(running.solution) != is_sound(searched.solution):
+    if running.solution.is_sound != searched.solution.is_sound:
         # An unsound fit can owe its lead to a variance of 0 at one row.
-        return is_sound(running.solution) and (
-            lead > -_CLEARLY_BETTER or not searched.solution.converged
-        )
+        is_near = lead > -_CLEARLY_BETTER or not searched.solution.converged
+        return running.solution.is_sound and is_near
     return lead > _CLEARLY_BETTER
 
 
@@ -178,7 +171,6 @@ def _polish(task: Task, trust: Floats, point: Floats, quadratic: Floats) -> Refi
     problem = task.problem
     if len(quadratic):
         padded = np.insert(quadratic, [p] * (len(point) - p), 0.0, axis=1)
-        problem = problem._replace(
-            summary=(problem.summary or Summary())._replace(quadratic=padded)
-        )
+        summary = (problem.summary or Summary())._replace(quadratic=padded)
+        problem = problem._replace(summary=summary)
     return Refit(task, require_defined(task, task.solve(problem, point)), trust)
