@@ -30,16 +30,20 @@ _ZERO, _ONE, _NAN = ((_CONSTANTS.ctypes.data + 8 * i, 0) for i in range(3))
 
 def in_natural_order(names: Iterable[Hashable]) -> list[Hashable]:
     """Names in an order that does not depend on the order they came in; "x2" precedes "x10"."""
-
-    def rank(name: Any) -> tuple[Any, ...]:
-        if isinstance(name, Real):
-            return 0, name
-        text = name if isinstance(name, str) else repr(name)
-        parts = re.split(r"([0-9]{1,18})", text)
-        return 1, [int(part) if i % 2 else part for i, part in enumerate(parts)], text, repr(name)
-
     plain = (name.item() if isinstance(name, np.generic) else name for name in names)
-    return sorted(plain, key=rank)
+    return sorted(plain, key=lambda name: _rank_of_text(name) if type(name) is str else _rank(name))
+
+
+def _rank(name: Any) -> tuple[Any, ...]:
+    if isinstance(name, Real):
+        return 0, name
+    text = name if isinstance(name, str) else repr(name)
+    parts = re.split(r"([0-9]{1,18})", text)
+    return 1, [int(part) if i % 2 else part for i, part in enumerate(parts)], text, repr(name)
+
+
+# Each new key of a fleet brings the same names. Others than text can be equal, yet rank apart.
+_rank_of_text = lru_cache(maxsize=1024)(_rank)
 
 
 def as_mapping(x: Any) -> tuple[Mapping[Hashable, Any], bool]:

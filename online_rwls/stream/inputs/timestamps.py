@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from online_rwls.kernels.policies.extremes import HUGE
 from online_rwls.kernels.runtime.jit import Floats
 from online_rwls.kernels.tracking.ageing import LEAST_KEPT
 from online_rwls.model.arguments import is_number
@@ -16,6 +17,7 @@ Duration = timedelta | np.timedelta64
 HalfLife = float | Duration | None
 Zone = str | None  # "naive" or "aware"; None for plain seconds, which go with either
 
+_EPOCH, _AWARE_EPOCH = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=UTC)
 _SECOND = np.timedelta64(1, "s")
 _NEEDED = "a half-life or a window in clock time needs the time of every row"
 _ROUNDING = 5e-7  # of a difference of Unix times, in seconds
@@ -87,6 +89,8 @@ def read_time(t: Any, needed: bool = True) -> tuple[float, Zone]:
 
     A missing time is NaN, unless it is `needed`.
     """
+    if type(t) in (float, int) and abs(t) < HUGE:  # the usual case, without the slow checks
+        return float(t), None
     if is_absent(t) or (isinstance(t, float | np.floating | np.datetime64) and t != t):
         if not needed:
             return math.nan, None
@@ -95,7 +99,7 @@ def read_time(t: Any, needed: bool = True) -> tuple[float, Zone]:
         return float(_numpy_seconds(np.array([t]))[0]), "naive"
     if isinstance(t, datetime):
         aware = t.utcoffset() is not None
-        elapsed = t - datetime(1970, 1, 1, tzinfo=UTC if aware else None)
+        elapsed = t - (_AWARE_EPOCH if aware else _EPOCH)
         micro = (elapsed.days * 86400 + elapsed.seconds) * 10**6 + elapsed.microseconds
         return _seconds(1000 * micro + getattr(t, "nanosecond", 0)), "aware" if aware else "naive"
     if isinstance(t, date):

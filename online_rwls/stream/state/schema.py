@@ -64,7 +64,7 @@ class Schema:
     def p(self) -> int:
         return len(self.param_names)
 
-    @property
+    @cached_property
     def cost_per_row(self) -> int:
         """Roughly, the numbers that a row touches."""
         blocks = (block for _, block in self.layout.members.values() if isinstance(block, Block))
