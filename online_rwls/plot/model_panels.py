@@ -9,7 +9,7 @@ from online_rwls.model.serial_correlation import CORRELATED
 from online_rwls.plot import canvas
 from online_rwls.plot.canvas import ALARM, MODEL, READING, finish, literal, say, usual_range, within
 from online_rwls.plot.history import History
-from online_rwls.plot.timeline import Timeline
+from online_rwls.plot.time_axis import TimeAxis
 from online_rwls.stream.results.noise_level import law_unit, noise_std, relative_law
 
 _MOST_PARAMETERS = 12
@@ -41,8 +41,8 @@ def draw_parameters(history: History, figure: Any) -> None:
     n_columns = min(len(names), _COLUMNS)
     for index, name in enumerate(names):
         ax = figure.add_subplot(-(-len(names) // n_columns), n_columns, index + 1)
-        line = Timeline(ax, history, track)
-        at, path = line.at(places), np.array([one.params.get(name, np.nan) for one in estimates])
+        axis = TimeAxis(ax, history, track)
+        at, path = axis.at(places), np.array([one.params.get(name, np.nan) for one in estimates])
         edges = np.array([one.intervals.get(name, (np.nan, np.nan)) for one in estimates]).T
         settled = slice(len(path) // 20, None)  # the first estimates are wild
         limits = usual_range(np.concatenate([path[settled], *edges[:, settled]]), tail=0.05)
@@ -52,7 +52,7 @@ def draw_parameters(history: History, figure: Any) -> None:
         ax.plot(at, path, color=MODEL, linewidth=1.2)
         if not history._dated:
             ax.locator_params(axis="x", nbins=4)
-        finish(ax, "", line.label())
+        finish(ax, "", axis.label())
         ax.set_title(f"{literal(name)} = {path[-1]:.5g}", fontsize=9)
 
 

@@ -17,7 +17,7 @@ from online_rwls.plot.canvas import (
     within,
 )
 from online_rwls.plot.history import History
-from online_rwls.plot.timeline import Timeline
+from online_rwls.plot.time_axis import TimeAxis
 from online_rwls.plot.track import Track
 
 _LIGHT = "#56b4e9"  # the model's colour, where it is drawn over black
@@ -27,7 +27,7 @@ _ALARM_COLOURS = {"shift": "#e69f00", "noise": "#cc79a7", "stuck": "#009e73"}
 
 def draw_readings(ax: Any, history: History, track: Track, title: str, name: str) -> None:
     """Each row with its band while they are few, and then the means over periods."""
-    if Timeline(ax, history, track).is_long:
+    if TimeAxis(ax, history, track).is_long:
         _draw_means(ax, history, track, title, name)
     else:
         draw_rows(ax, history, track, track.sample, title, name)
@@ -35,25 +35,25 @@ def draw_readings(ax: Any, history: History, track: Track, title: str, name: str
 
 
 def _draw_means(ax: Any, history: History, track: Track, title: str, name: str) -> Any:
-    line, rows, (middles, means) = Timeline(ax, history, track), track.sample, track.periods.path()
+    axis, rows, (middles, means) = TimeAxis(ax, history, track), track.sample, track.periods.path()
     read = np.isfinite(means["y"]).any()
     band = means["prediction"] - means["down"], means["prediction"] + means["up"]
     shown = (rows["y"], means["y"]) if read else (rows["prediction"], *band)
     limits = usual_range(np.concatenate([*shown, means["prediction"][1:]]))
     if limits is None:
         return say(ax, title, _NOTHING_YET)
-    at, colour = line.at(middles), _LIGHT if read else MODEL
+    at, colour = axis.at(middles), _LIGHT if read else MODEL
     if read:  # then the errors' panel has the band
-        line.dots(rows["y"], "reading")
+        axis.dots(rows["y"], "reading")
         ax.plot(at, means["y"], color="black", linewidth=2.2, label="mean reading")
     else:
-        line.band(at, *within(limits, *band))
-        line.dots(rows["prediction"], None)
+        axis.band(at, *within(limits, *band))
+        axis.dots(rows["prediction"], None)
     ax.plot(at, means["prediction"], color=colour, linewidth=1.1, label="mean prediction")
-    line.crosses(track.outliers["y"], limits)
+    axis.crosses(track.outliers["y"], limits)
     ax.set_ylim(limits)
-    title += f" ({track.n_rows:,} rows; means over {line.period()})"
-    return finish(ax, title, line.label(), literal(name))
+    title += f" ({track.n_rows:,} rows; means over {axis.period()})"
+    return finish(ax, title, axis.label(), literal(name))
 
 
 def draw_rows(
@@ -64,45 +64,45 @@ def draw_rows(
     limits = usual_range(np.concatenate([rows["y"], settled["lower"], settled["upper"]]))
     if limits is None:
         return say(ax, title, _NOTHING_YET)
-    line, is_whole = Timeline(ax, history, track), rows is track.sample
+    axis, is_whole = TimeAxis(ax, history, track), rows is track.sample
     rows = rows[np.argsort(track.positions(rows), kind="stable")]
-    at = line.at(track.positions(rows))
-    line.band(at, *within(limits, rows["lower"], rows["upper"]))
+    at = axis.at(track.positions(rows))
+    axis.band(at, *within(limits, rows["lower"], rows["upper"]))
     ax.step(at, rows["prediction"], where="mid", color=MODEL, linewidth=0.4, label="prediction")
     if np.isfinite(rows["y"]).any():
         size = 2 if len(at) > MANY_DOTS else 4
         ax.plot(at, rows["y"], ".", color=READING, markersize=size, label="reading")
     if is_whole:
-        line.crosses(track.outliers["y"], limits)
+        axis.crosses(track.outliers["y"], limits)
     ax.set_ylim(limits)
-    return finish(ax, title, line.label(rows), literal(name))
+    return finish(ax, title, axis.label(rows), literal(name))
 
 
 def draw_errors(ax: Any, history: History, track: Track, title: str) -> None:
     """Reading minus prediction along the stream, where drift and faults show."""
-    line, rows = Timeline(ax, history, track), track.sample
+    axis, rows = TimeAxis(ax, history, track), track.sample
     errors = np.where(np.isfinite(rows["upper"]), rows["y"] - rows["prediction"], np.nan)
     if not np.isfinite(errors).any():
         say(ax, title, _NOTHING_YET)
         return
-    if line.is_long:
+    if axis.is_long:
         middles, means = track.periods.path()
-        at, down, up = line.at(middles), means["down"], means["up"]
+        at, down, up = axis.at(middles), means["down"], means["up"]
     else:
         order = np.argsort(track.positions(rows), kind="stable")
-        at = line.at(track.positions(rows)[order])
+        at = axis.at(track.positions(rows)[order])
         down, up = (np.abs(rows[end] - rows["prediction"])[order] for end in ("lower", "upper"))
     reach = 1.2 * finite_median(np.maximum(down, up))
     low, high = usual_range(errors) or (-1.0, 1.0)
     limits = min(low, -reach), max(high, reach)
-    line.band(at, *within(limits, -down, up))
+    axis.band(at, *within(limits, -down, up))
     ax.axhline(0, color=MODEL, linewidth=0.8)
-    line.dots(errors, "error")
-    if line.is_long:
-        ax.plot(at, means["bias"], color="black", linewidth=1.3, label=f"mean over {line.period()}")
-    line.crosses(track.outliers["y"] - track.outliers["prediction"], limits)
+    axis.dots(errors, "error")
+    if axis.is_long:
+        ax.plot(at, means["bias"], color="black", linewidth=1.3, label=f"mean over {axis.period()}")
+    axis.crosses(track.outliers["y"] - track.outliers["prediction"], limits)
     ax.set_ylim(limits)
-    finish(ax, title, line.label(), "reading − prediction")
+    finish(ax, title, axis.label(), "reading − prediction")
     _legend_above(ax)
 
 
@@ -114,7 +114,7 @@ def shade_alarms(ax: Any, history: History) -> None:
         ends = np.interp([first, last or track.n_rows], known["row"], track.positions(known))
         label = None if kind in named else f"alarm: {kind}"
         style = {"color": _ALARM_COLOURS[kind], "alpha": 0.25, "linewidth": 0.5, "zorder": 0}
-        ax.axvspan(*Timeline(ax, history, track).at(ends), label=label, **style)
+        ax.axvspan(*TimeAxis(ax, history, track).at(ends), label=label, **style)
         named.add(kind)
     _legend_above(ax)
 

@@ -15,7 +15,7 @@ _INSET = 0.02
 _UNITS = (("week", 604800), ("day", 86400), ("hour", 3600), ("minute", 60), ("second", 1))
 
 
-class Timeline:
+class TimeAxis:
     """Draws one of a history's tracks in some axes."""
 
     def __init__(self, ax: Any, history: History, track: Track) -> None:
