@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from online_rwls.cli.flags import values
 from online_rwls.cli.flags.options import (
     SPELLING_HELP,
     Command,
@@ -77,13 +78,7 @@ def _times_by_file(texts: list[str], files: Sequence[str]) -> dict[str, list[str
         list,
         required=True,
     ),
-    option(
-        "--every",
-        "DURATION",
-        "The length of a period: 30s, 10min, 1h.",
-        period,
-        required=True,
-    ),
+    option("--every", "DURATION", "The length of a period: 30s, 10min, 1h.", period, required=True),
     _by_file_option("shift", "DURATION", "Add this to the times: -1h for hour-ending means."),
     _by_file_option("min_count", "N", "Give no mean of fewer than N values."),
 )
@@ -109,7 +104,10 @@ def _times_by_file(texts: list[str], files: Sequence[str]) -> dict[str, list[str
     *(_by_file_option(name, *about) for name, about in SPELLING_HELP.items()),
     max_bad_option,
 )
-@section("Writing", option("--output", "PATH", "Write the table here, not to standard output."))
+@section(
+    "Writing",
+    option("--output", "PATH", "Write the table here, not to standard output.", values.output),
+)
 def align(output: str | None, **flags: Any) -> None:
     """Average several files over common periods.
 

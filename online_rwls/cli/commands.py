@@ -105,7 +105,7 @@ main.add_command(align)
         "--window",
         "ROWS|DURATION",
         "Fit exactly the last 500 (rows), or 30min with --time. The noise is taken as constant.",
-        values.window,
+        values.whole_rows_or_duration,
     ),
 )
 @section(

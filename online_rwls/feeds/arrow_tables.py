@@ -314,7 +314,7 @@ def _without_empty_bad_rows(batch: Batch) -> Batch:
     empty = [
         row for row in batch.problems if all(np.isnan(one[row]) for one in batch.numbers.values())
     ]
-    return batch.only(np.delete(np.arange(len(batch)), empty)) if empty else batch
+    return batch.without(empty) if empty else batch
 
 
 def _as_table(batches: list[Batch], feed: Feed) -> pa.Table:

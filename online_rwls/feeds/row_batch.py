@@ -33,6 +33,9 @@ class Batch:
     def __bool__(self) -> bool:
         return bool(len(self) or self.left_out)
 
+    def without(self, rows: np.ndarray | list[int]) -> "Batch":
+        return self.only(np.delete(np.arange(len(self)), rows))
+
     def only(self, rows: np.ndarray) -> "Batch":
         def taken(columns: dict[str, Any]) -> dict[str, Any]:
             return {

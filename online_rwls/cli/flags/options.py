@@ -77,25 +77,19 @@ def _is_file(path: str) -> bool:
     return os.path.exists(path) and not os.path.isdir(path)
 
 
-def parsed_by(parse: Callable[[Any], Any]) -> Callable[[click.Context, click.Parameter, Any], Any]:
-    """A callback that leaves a flag that was not given as None."""
+def option(
+    flag: str, metavar: str, help: str, parse: Callable[[Any], Any] = str, **more: Any
+) -> Any:
+    """A flag whose value is None if it was not given. With a metavar such as COL..., several."""
 
-    def callback(ctx: click.Context, param: click.Parameter, value: Any) -> Any:
+    def parsed(ctx: click.Context, param: click.Parameter, value: Any) -> Any:
         try:
             return None if value is None or value == () else parse(value)
         except ValueError as error:
             raise click.BadParameter(str(error)) from None
 
-    return callback
-
-
-def option(
-    flag: str, metavar: str, help: str, parse: Callable[[Any], Any] = str, **more: Any
-) -> Any:
     kind = Several if metavar.endswith("...") else click.Option
-    return click.option(
-        flag, metavar=metavar, help=help, cls=kind, callback=parsed_by(parse), **more
-    )
+    return click.option(flag, metavar=metavar, help=help, cls=kind, callback=parsed, **more)
 
 
 def switch(flag: str, help: str) -> Any:
@@ -194,7 +188,7 @@ input_options = section(
 
 record_options = (
     option("--keep", "COL...", "Copy these columns to the output; alone, all of them.", names),
-    option("--output", "PATH", "Write the records here, not to standard output."),
+    option("--output", "PATH", "Write the records here, not to standard output.", values.output),
     option("--plot", "PATH", "Draw a report at the end: .png, .svg or .pdf."),
 )
 alarms_option = option(

@@ -34,11 +34,9 @@ def of_model(model: Any) -> dict[str, Any]:
     variance = getattr(core, "variance", None)
     if variance is None and kind not in ("RWLS", *switches().values()):
         variance = rw.variance.Constant()
+    same = ("formula", "start", "bounds", "half_life", "window")  # as flags and as arguments
     return {
-        **{
-            name: getattr(core, name, None)
-            for name in ("formula", "start", "bounds", "half_life", "window")
-        },
+        **{name: getattr(core, name, None) for name in same},
         "variance": variance,
         "no_intercept": None if getattr(core, "fit_intercept", True) else True,
         **{switch: kind == name or None for switch, name in switches().items()},

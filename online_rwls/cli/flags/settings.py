@@ -1,6 +1,6 @@
 """What the flags ask for: which columns to read, and which model to learn from them."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any
@@ -96,8 +96,8 @@ class Settings:
         return next((name for name, one in lengths.items() if isinstance(one, timedelta)), None)
 
     @property
-    def keeps_time(self) -> bool:
-        return bool(self.clock or self.chosen_model)
+    def model_takes_times(self) -> bool:
+        return bool(self.clock or self.chosen_model or self.looks_back_in_time)
 
     @property
     def looks_back_in_time(self) -> bool:
@@ -182,20 +182,19 @@ class Settings:
                 optional = [name for name in optional if name not in self.start]
             else:
                 optional = [*names_in(self.formula), *optional]
-        weight = [] if self.weight is None else [self.weight]
         return self.reading(
-            (self.target, *weight, *inputs, *([] if self.raw is None else [self.raw])),
+            (self.target, self.weight, *inputs, self.raw),
             stand_ins=stand_ins(self.items),
             optional=tuple(optional),
             discover=self.features is None and self.formula is None,
             may_lack=(self.target,) if resumed else (),
         )
 
-    def reading(self, numbers: tuple[str, ...], **more: Any) -> Request:
-        """A request for these numbers, and for the columns of text that the flags name."""
+    def reading(self, numbers: Iterable[str | None], **more: Any) -> Request:
+        """A request for these numbers, less any None, and for the flags' columns of text."""
         labels = {"key": self.key, "sensor": self.sensor}
         return Request(
-            numbers=tuple(dict.fromkeys(numbers)),
+            numbers=tuple(name for name in dict.fromkeys(numbers) if name is not None),
             time=tuple(self.time or ()),
             labels={role: name for role, name in labels.items() if name is not None},
             keep=tuple(self.keep or ()),
@@ -229,11 +228,8 @@ class Settings:
                 f"--variance {self.variance!r} names neither mu nor a column; the laws with a "
                 "name are constant, power and combined."
             )
-        if (
-            len(names := names_in(self.formula)) > 1
-            and not inputs
-            and isinstance(self.formula, str)
-        ):
+        names = names_in(self.formula)
+        if isinstance(self.formula, str) and len(names) > 1 and not inputs:
             raise click.UsageError(
                 f"--formula has no input: none of {', '.join(names)} is a column."
             )
@@ -280,14 +276,11 @@ class Settings:
             if given is None or name not in saved or name in _ADJUSTABLE:
                 continue
             if _comparable(name, given) != _comparable(name, saved[name]):
+                was = saved[name]
+                how = f"without {flag_of(name)}" if was is None else f"with {_typed(name, was)}"
                 raise ValueError(
-                    f"{_typed(name, given)} contradicts {path}, which was learned "
-                    + (
-                        f"without {flag_of(name)}"
-                        if saved[name] is None
-                        else f"with {_typed(name, saved[name])}"
-                    )
-                    + "; leave the flag out to go on, or name a new --state"
+                    f"{_typed(name, given)} contradicts {path}, which was learned {how}; "
+                    "leave the flag out to go on, or name a new --state"
                 )
         kept = {name: value for name, value in saved.items() if name not in _ADJUSTABLE}
         adjusted = {name: saved.get(name) for name in _ADJUSTABLE if getattr(self, name) is None}
@@ -310,9 +303,9 @@ def _comparable(name: str, value: Any) -> Any:
         return sorted(map(folded, value)) if isinstance(value, list) else folded(value)
     if name in ("formula", "variance") and isinstance(value, str):
         return "".join(value.split())
-    return (
-        {key: tuple(ends) for key, ends in value.items()} if name == "bounds" and value else value
-    )
+    if name == "bounds" and value:
+        return {key: tuple(ends) for key, ends in value.items()}
+    return value
 
 
 def flags_of(model: Any, record: dict[str, Any]) -> str:

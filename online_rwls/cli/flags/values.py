@@ -42,21 +42,19 @@ def age(text: str) -> float | timedelta:
     return float(text)
 
 
-def delay(text: str) -> int | timedelta:
-    """A backtest's age."""
-    if isinstance(length := rows_or_duration(text), timedelta):
-        return length
-    if not length.is_integer() or length > _MOST_ROWS_AHEAD:
-        raise ValueError(f"{text} is not a whole number of rows up to {_MOST_ROWS_AHEAD:,}")
-    return int(length)
-
-
-def window(text: str) -> int | timedelta:
+def whole_rows_or_duration(text: str) -> int | timedelta:
     if isinstance(length := rows_or_duration(text), timedelta):
         return length
     if not length.is_integer():
         raise ValueError(f"{text} is not a whole number of rows")
     return int(length)
+
+
+def delay(text: str) -> int | timedelta:
+    """A backtest's age."""
+    if isinstance(length := whole_rows_or_duration(text), int) and length > _MOST_ROWS_AHEAD:
+        raise ValueError(f"{text} is not a whole number of rows up to {_MOST_ROWS_AHEAD:,}")
+    return length
 
 
 def rows_or_duration(text: str) -> float | timedelta:
@@ -110,6 +108,11 @@ def interval(text: str, prefix: str = "") -> tuple[float | None, ...]:
     if text.count(":") != 1:
         raise ValueError(f"{text!r} is not LOW:HIGH; either may be left out, as in {prefix}0:")
     return tuple(_number(end) if end.strip() else None for end in text.split(":"))
+
+
+def output(text: str) -> str | None:
+    """None for standard output."""
+    return None if text == "-" else text
 
 
 def numbers(texts: Sequence[str]) -> list[float]:

@@ -20,8 +20,8 @@ def good_rows(batch: Batch, settings: Settings) -> np.ndarray:
         for row in np.flatnonzero(weights < 0).tolist():
             problem = f"the weight {weights[row]:g} in column {settings.weight!r} is negative"
             batch.problems.setdefault(row, problem)
-    flag = f"--{settings.clock}" if settings.clock else "--ahead" * settings.looks_back_in_time
-    if flag and batch.seconds is not None:
+    if (settings.clock or settings.looks_back_in_time) and batch.seconds is not None:
+        flag = f"--{settings.clock or 'ahead'}"
         for row in np.flatnonzero(np.isnan(batch.seconds)).tolist():
             batch.problems.setdefault(row, f"the time is missing, and {flag} needs it")
     return np.delete(np.arange(len(batch)), list(batch.problems))
@@ -37,7 +37,7 @@ def arguments(batch: Batch, settings: Settings, rows: np.ndarray) -> dict[str, A
     }
     if settings.weight is not None:
         found["w"] = batch.numbers[settings.weight][chosen]
-    if (settings.keeps_time or settings.looks_back_in_time) and batch.seconds is not None:
+    if settings.model_takes_times and batch.seconds is not None:
         found["t"] = batch.seconds[chosen]
     return found | {
         role: batch.texts[role][chosen] for role in ("sensor", "key") if role in batch.texts

@@ -44,7 +44,8 @@ class Ages:
         """The next rows' `t`, for a model that tells ages from times, or else their `ahead`."""
         if isinstance(self._stated, float):
             return {"ahead": np.full(n_rows, self._stated)}
-        codes, labels = as_labels(keys, "key") if keys is not None else _one_key(n_rows)
+        # A model that is no fleet has the one key "".
+        codes, labels = (np.zeros(n_rows, int), [""]) if keys is None else as_labels(keys, "key")
         if self._has_own_clock and self._stated:
             last = np.array(list(map(self._reading_time, labels)))[codes]
             return {"t": last + self._stated.total_seconds()}
@@ -67,11 +68,6 @@ class Ages:
 
     def _elapsed(self, key: Hashable) -> Any:
         return next(cores_of(self._model[key] if self._is_fleet else self._model))._state["elapsed"]
-
-
-def _one_key(n_rows: int) -> tuple[np.ndarray, list[Any]]:
-    """The codes and labels of a model that is no fleet."""
-    return np.zeros(n_rows, np.int64), [""]
 
 
 def _turns(codes: np.ndarray, sizes: np.ndarray) -> np.ndarray:

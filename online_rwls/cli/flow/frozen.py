@@ -32,7 +32,7 @@ class Frozen:
 
     def __init__(self, checkpoint: Checkpoint, flags: Settings, path: str) -> None:
         model, record = checkpoint.model, checkpoint.settings
-        self.model, self.n_seen = model, model.n_seen
+        self.model = model
         if not model.n_seen:
             raise ValueError(f"{path} has learned nothing, so it cannot predict")
         given = {name: value for name, value in vars(flags).items() if value is not None}
@@ -40,15 +40,13 @@ class Frozen:
             name: value for name, value in (record or {}).items() if name not in _NOT_INHERITED
         }
         settings = Settings(**(of_model(model) | saved | given))
-        inputs = (
-            saved["features"] if record and record["features"] is not None else inputs_of(model)
-        )
+        inputs = inputs_of(model) if saved.get("features") is None else saved["features"]
         self._inputs = _paired(inputs, flags.features, path)
         self.level = settings.level or DEFAULT_LEVEL
         self.settings = replace(settings, features=list(self._inputs), level=self.level, ahead=None)
         self._named_by_flag = {flags.target, flags.weight, flags.sensor, flags.raw}
-        self._named_by_flag |= {*(settings.time or ())} if flags.since or flags.until else set()
-        self._named_by_flag |= {*(flags.time or ())}
+        if flags.time or flags.since or flags.until:
+            self._named_by_flag |= {*(settings.time or ())}
         self._target_heading = None if flags.target else checkpoint.target_heading
         self._check(path)
 
@@ -80,9 +78,8 @@ class Frozen:
         helpful += [] if isinstance(settings.formula, dict) else [settings.sensor]
         needed = {None, settings.key, *self._inputs, *self._named_by_flag}
         needed |= {test.column for test in settings.conditions()}
-        numbers = (settings.target, settings.weight, *settings.items)
         return settings.reading(
-            tuple(name for name in numbers if name is not None),
+            (settings.target, settings.weight, *settings.items),
             spare=tuple(str(name) for name in helpful if name not in needed),
             may_lack=(settings.target,) if settings.target else (),
             stand_ins=stand_ins(settings.items, unprefixed=True),

@@ -51,16 +51,16 @@ class Shift(NamedTuple):
 class Misalignment:
     """Keeps the first rows of the first key or sensor, from its first reading on."""
 
-    def __init__(self) -> None:
+    def __init__(self, note: Note) -> None:
+        self._note = note
         self._parts: list[np.ndarray] = []
         self._room = _ROWS_KEPT
         self._labels: list[str] = []
 
-    @property
-    def wants_rows(self) -> bool:
-        return self._room > 0
-
     def see(self, batch: Batch, settings: Settings, good: np.ndarray) -> None:
+        """Concludes as soon as it has enough rows."""
+        if not self._room:
+            return
         given = batches.arguments(batch, settings, good)
         y, inputs = given["y"], list(given["X"].values())
         if not 0 < len(inputs) <= _MOST_INPUTS:
@@ -79,15 +79,17 @@ class Misalignment:
             times = np.full(len(y), np.nan) if batch.seconds is None else batch.seconds[good]
             self._parts.append(np.column_stack([one[rows] for one in (times, y, *inputs)]))
             self._room -= len(rows)
+        if not self._room:
+            self.conclude(settings)
 
-    def conclude(self, settings: Settings, note: Note) -> None:
+    def conclude(self, settings: Settings) -> None:
         """Give the note, if there is cause for one, and let the rows go."""
         parts, self._parts, self._room = self._parts, [], 0
         if parts:
             kept = np.concatenate(parts)
             with np.errstate(all="ignore"):
                 if shift := best_shift(kept[:, 0], kept[:, 1], kept[:, 2:]):
-                    note(_in_words(shift, str(settings.target)))
+                    self._note(_in_words(shift, str(settings.target)))
 
 
 def best_shift(seconds: np.ndarray, target: np.ndarray, inputs: np.ndarray) -> Shift | None:

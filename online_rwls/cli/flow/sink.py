@@ -72,22 +72,17 @@ class Sink:
         return replace(request, keep=self._kept, keep_all=False, spare=spare)
 
     def _continue(self, path: str, marks: Sequence[Mark]) -> None:
-        for mark in marks:
-            if _crc_of_start(path, mark["length"]) == mark["crc32"]:
-                if mark["length"] and mark["json"] != self._json:
-                    raise ValueError(f"{path} holds records in another format; name a new --output")
-                if mark["length"] and _crc_of_start(path, len(self._header)) != zlib.crc32(
-                    self._header
-                ):
-                    raise ValueError(
-                        f"{path} holds records with other columns; name a new --output"
-                    )
-                self._length, self._crc = mark["length"], mark["crc32"]
-                return
-        raise ValueError(
-            f"{path} is not the output that this state last wrote, so it was left as it is; "
-            "move it away or name a new --output"
-        )
+        fitting = (one for one in marks if _crc_of_start(path, one["length"]) == one["crc32"])
+        if (mark := next(fitting, None)) is None:
+            raise ValueError(
+                f"{path} is not the output that this state last wrote, so it was left as it is; "
+                "move it away or name a new --output"
+            )
+        self._length, self._crc = mark["length"], mark["crc32"]
+        if self._length and mark["json"] != self._json:
+            raise ValueError(f"{path} holds records in another format; name a new --output")
+        if self._length and _crc_of_start(path, len(self._header)) != zlib.crc32(self._header):
+            raise ValueError(f"{path} holds records with other columns; name a new --output")
 
     @property
     def is_terminal(self) -> bool:

@@ -1,4 +1,4 @@
-"""The loop that `run` and `apply` share: follow an input, batch by batch, until told to stop."""
+"""Following an input, batch by batch, until told to stop."""
 
 import signal
 import sys

@@ -21,7 +21,6 @@ from online_rwls.feeds.text.times import ZONED
 
 
 def align_files(asked: Alignment, path: str | None) -> None:
-    path = None if path == "-" else path
     if path and Path(path).suffix.lower() in (".json", ".jsonl", ".ndjson"):
         raise click.UsageError(f"--output {path}: align writes CSV, so name a .csv file.")
     check_paths(asked.files, output=path)

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+import online_rwls as rw
 from online_rwls.cli.console import Console
-from online_rwls.cli.flags.paths import check_paths, save_plot
+from online_rwls.cli.flags.paths import check_paths
 from online_rwls.cli.flags.settings import Settings
 from online_rwls.cli.flow import batches
-from online_rwls.cli.flow.alarms import announce
+from online_rwls.cli.flow.answering import Answering
 from online_rwls.cli.flow.checkpoint import Checkpoint
 from online_rwls.cli.flow.frozen import Frozen
 from online_rwls.cli.flow.sink import Sink
-from online_rwls.cli.flow.streaming import caught_signals, incoming, read_input
+from online_rwls.cli.flow.streaming import caught_signals, read_input
 from online_rwls.cli.flow.tally import Tally
-from online_rwls.feeds.derived import Derived, explaining_formulas
+from online_rwls.feeds.derived import Derived
 from online_rwls.feeds.feed import Feed
-from online_rwls.feeds.inspection import Inspector
 from online_rwls.feeds.origins.source import Source
 from online_rwls.feeds.row_batch import Batch
 from online_rwls.model.text import counted
@@ -27,7 +27,6 @@ from online_rwls.model.text import counted
 def apply_state(
     state: str, file: str, flags: Settings, follow: bool, output: str | None, plot: str | None
 ) -> None:
-    output = None if output == "-" else output
     check_paths([file], output=output, plot=plot)
     console = Console()
     with caught_signals() as signals, console.explaining():
@@ -38,56 +37,37 @@ def apply_state(
                 f"{state} learned only rows with {' and '.join(map(repr, where))}; `apply` answers "
                 "every row unless it is given --where too"
             )
-        with closing(_Application(frozen, saved, output, bool(plot), console, signals)) as job:
+        with closing(_Application(frozen, saved, output, plot, console, signals)) as job:
             read_input(file, follow, job.read, console)
-            job.report(state, plot)
+            job.report(state)
 
 
-class _Application:
+class _Application(Answering):
     def __init__(
         self,
         frozen: Frozen,
         saved: Checkpoint,
         output: str | None,
-        plots: bool,
+        plot: str | None,
         console: Console,
         signals: list[int],
     ) -> None:
-        self._frozen, self._saved, self._output = frozen, saved, output
-        self._console, self._signals = console, signals
-        self._inspector = Inspector(console)
-        self._tally = Tally(level=frozen.level)
-        self._predicted = 0
-        self._sink: Sink | None = None
-        self._history: Any = None
-        if plots:
-            from online_rwls.plot import History
-
-            self._history = History(frozen.model)
+        super().__init__(output, plot, console, signals)
+        self._frozen, self._predicted = frozen, 0
+        self._now = replace(saved, tally=Tally(level=frozen.level))
+        if self._plot:
+            self._history = rw.plot.History(frozen.model)
             self._history._frozen = True
 
     def read(self, source: Source) -> None:
-        request = self._frozen.request()
-        asked = self._sink.with_same_columns(request) if self._sink else request
         items = self._frozen.settings.items
-        with explaining_formulas(items):
-            feed = Feed(source, asked, self._console.note, stopped=lambda: bool(self._signals))
+        feed = self._feed_of(source, self._frozen.request(), items)
         derived = Derived(items, feed, unprefixed=True)
-        settings = self._as_found(feed, derived)
+        self._settings = self._as_found(feed, derived)
         if self._sink is None:
-            self._sink = Sink(self._output, feed, [], bool(settings.alarms))
+            self._sink = Sink(self._output, feed, [], bool(self._settings.alarms))
             self._sink.begin()
-        with incoming(feed, source, self._console, self._sink.is_terminal) as coming:
-            for batch in filter(None, coming):
-                derived.fill(batch, self._console.note_once)
-                results, alarms = self._answer(batch, feed, settings, source.live)
-                if len(batch):
-                    self._sink.write(batch, results, alarms)
-                if source.live:
-                    self._sink.wait()
-                if self._signals and source.is_file:
-                    break
-        self._sink.wait()
+        self._answer_all(source, feed, derived)
 
     def _as_found(self, feed: Feed, derived: Derived) -> Settings:
         """The settings without the columns that this input lacks, and a note of what that means."""
@@ -116,27 +96,17 @@ class _Application:
             settings = replace(settings, time=None, half_life=None, window=None)
         return settings
 
-    def _answer(
-        self, batch: Batch, feed: Feed, settings: Settings, live: bool
-    ) -> tuple[np.ndarray, np.ndarray | None]:
+    def _answer(self, batch: Batch, feed: Feed, live: bool) -> None:
+        settings = self._settings
         self._frozen.refuse_strangers(batch)
         good = batches.good_rows(batch, settings)
         results, events = self._frozen.answer(batch, settings, good)
         if self._history and len(good):
             batches.remember(self._history, batch, settings, good, results, events)
-        self._inspector.see(batch, feed, live)
-        self._saved.compare_units(batch.units, self._console.note_once)
-        self._tally.rows += len(batch)
-        self._tally.bad_rows += len(batch.problems)
         self._predicted += int(np.isfinite(results[0]).sum())
-        if settings.target is not None:
-            self._tally.score(
-                batch.numbers[settings.target], results, batches.raw_of(batch, settings)
-            )
-        alarms = announce(events, batch, feed, self._console.say) if settings.alarms else None
-        return results, alarms
+        self._record(batch, feed, live, results, events)
 
-    def report(self, state: str, plot: str | None) -> None:
+    def report(self, state: str) -> None:
         if self._sink is None:
             return
         settings = self._frozen.settings
@@ -144,18 +114,9 @@ class _Application:
         if not self._predicted and not self._signals:
             cause = self._inspector.why_no_row_is_complete(settings.features or ())
             raise ValueError(f"nothing was predicted: {cause}")
-        figures = self._tally.summary(frozen=True, left_out=self._inspector.left_out)
+        figures = self._now.tally.summary(frozen=True, left_out=self._inspector.left_out)
         self._console.say(
-            f"Applied {state}, as learned from {counted(self._frozen.n_seen, 'row')}: "
+            f"Applied {state}, as learned from {counted(self._frozen.model.n_seen, 'row')}: "
             f"{counted(self._predicted, 'prediction')}\n\n{figures}"
         )
-        if plot:
-            from online_rwls.plot import report
-
-            save_plot(report(self._history, name=settings.target or "reading"), plot)
-        if not self._signals:
-            self._inspector.enforce(settings.max_bad)
-
-    def close(self) -> None:
-        if self._sink:
-            self._sink.close()
+        self._finish(settings.target)

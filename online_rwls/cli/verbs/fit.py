@@ -15,6 +15,7 @@ from online_rwls.cli.flags.settings import Settings
 from online_rwls.cli.flags.wording import in_flags
 from online_rwls.cli.flow import batches
 from online_rwls.cli.flow.misalignment import Misalignment
+from online_rwls.cli.flow.streaming import incoming
 from online_rwls.cli.verbs import describe
 from online_rwls.cli.verbs.unknowns import Unknowns
 from online_rwls.feeds.derived import Derived, explaining_formulas
@@ -86,7 +87,7 @@ def _read(
     in the file, and its raw estimate."""
     with explaining_formulas(settings.items):
         feed = Feed(source, settings.request(), console.note)
-    derived, misalignment = Derived(settings.items, feed), Misalignment()
+    derived, misalignment = Derived(settings.items, feed), Misalignment(console.note)
     settings = settings.with_inputs(feed.numbers, derived, console.note)
     features = settings.features or []
     # A feature that is a formula goes into the model's own, so that --inverse sees through it.
@@ -96,15 +97,15 @@ def _read(
     ]
     by_column = replace(settings, features=names)
     parts, inputs, lines, raws, n_complete = [], [], [], [], 0
-    with console.progress(source):
-        for batch in filter(None, feed.batches()):
+    with incoming(feed, source, console) as coming:
+        for batch in filter(None, coming):
             derived.fill(batch, console.note_once)
             good = batches.good_rows(batch, settings)
             inspector.see(batch, feed)
-            if misalignment.wants_rows:
-                misalignment.see(batch, settings, good)
+            misalignment.see(batch, settings, good)
             complete = batches.is_complete(batch, settings)
             n_complete += complete[good].sum()
+            # A row in which a formula is not finite counts as one without a reading.
             undefined = batches.is_complete(batch, by_column) & ~complete
             batch.numbers[str(settings.target)][undefined] = np.nan
             parts.append(batches.arguments(batch, by_column, good))
@@ -112,12 +113,11 @@ def _read(
             lines.append(np.asarray(batch.lines)[good])
             if (raw := batches.raw_of(batch, settings)) is not None:
                 raws.append(raw[good])
-            console.advance(source)
     inspector.conclude(settings.max_bad)
     if not n_complete:
         cause = inspector.why_no_row_is_complete(settings.needed, settings.weight)
         raise FeedError(f"there is nothing to fit: {cause}")
-    misalignment.conclude(settings, console.note)
+    misalignment.conclude(settings)
     formula = settings.formula or _linear_formula(features, formulas, not settings.no_intercept)
     raw = np.concatenate(raws) if raws else None
     return formula, _joined(inputs), _joined(parts), np.concatenate(lines), raw
@@ -152,17 +152,12 @@ def _quoted(name: str) -> str:
 def _in_words(result: Any, resampled: Any, level: float, inspector: Inspector) -> list[str]:
     lines = [in_flags(result.summary())]
     if resampled or level != _USUAL_LEVEL:
-        found = (
-            describe.uncertainty(resampled, level)
-            if resampled
-            else describe.as_summarised(result, level)
-        )
         if resampled:
-            lines += [
-                "",
-                f"Bootstrap: {len(resampled.replicates):,} replicates, "
-                f"{resampled.n_failed:,} failed",
-            ]
+            found = describe.uncertainty(resampled, level)
+            counts = f"{len(resampled.replicates):,} replicates, {resampled.n_failed:,} failed"
+            lines += ["", f"Bootstrap: {counts}"]
+        else:
+            found = describe.as_summarised(result, level)
         header = ("parameter", "std. error", f"{100 * level:g}% lower", f"{100 * level:g}% upper")
         figures = [
             (name, error, *found["conf_int"][name]) for name, error in found["stderr"].items()
@@ -176,11 +171,9 @@ def _in_words(result: Any, resampled: Any, level: float, inspector: Inspector) -
 
 
 def _as_tree(result: Any, resampled: Any, level: float, inspector: Inspector) -> dict[str, Any]:
+    outcome = ("method", "converged", "message", "n_rows", "n_skipped")
     tree = {
-        **{
-            name: getattr(result, name)
-            for name in ("method", "converged", "message", "n_rows", "n_skipped")
-        },
+        **{name: getattr(result, name) for name in outcome},
         "bad_rows": inspector.bad_rows,
         "left_out": inspector.left_out,
         "level": level,

@@ -4,24 +4,23 @@ import os
 import warnings
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+import online_rwls as rw
 from online_rwls.cli.console import Console
-from online_rwls.cli.flags.paths import check_paths, save_plot
+from online_rwls.cli.flags.paths import check_paths
 from online_rwls.cli.flags.settings import DEFAULT_LEVEL, Settings
 from online_rwls.cli.flags.wording import in_flags
 from online_rwls.cli.flow import batches, timeline
-from online_rwls.cli.flow.alarms import announce
+from online_rwls.cli.flow.answering import Answering
 from online_rwls.cli.flow.checkpoint import Checkpoint, Saver, locked
 from online_rwls.cli.flow.misalignment import Misalignment
 from online_rwls.cli.flow.sink import Sink
-from online_rwls.cli.flow.streaming import caught_signals, incoming, read_input
+from online_rwls.cli.flow.streaming import caught_signals, read_input
 from online_rwls.feeds.bookmark import Bookmark
-from online_rwls.feeds.derived import Derived, explaining_formulas
+from online_rwls.feeds.derived import Derived
 from online_rwls.feeds.feed import Feed
-from online_rwls.feeds.inspection import Inspector
 from online_rwls.feeds.origins.source import Source
 from online_rwls.feeds.output import RESULTS
 from online_rwls.feeds.request import FeedError, UnknownColumn
@@ -40,7 +39,6 @@ def run_stream(
     output: str | None,
     plot: str | None,
 ) -> None:
-    output = None if output == "-" else output
     check_paths([file], state=state, output=output, plot=plot)
     console = Console()
     with ExitStack() as stack:
@@ -49,19 +47,17 @@ def run_stream(
         # The notes on the order of the times say the same, and name the rows.
         warnings.filterwarnings("ignore", "some rows were skipped for their time")
         saver = stack.enter_context(locked(state)) if state else None
-        run = stack.enter_context(
-            closing(_Run(settings, saver, output, bool(plot), console, signals))
-        )
+        run = stack.enter_context(closing(_Run(settings, saver, output, plot, console, signals)))
         try:
             read_input(file, follow, run.read, console)
         except (FeedError, BrokenPipeError):  # what came before is sound, and is kept
             run.save()
             raise
         run.save()
-        run.report(plot)
+        run.report()
 
 
-class _Run:
+class _Run(Answering):
     """Keeps the model, its bookmark and the output in step, so that any checkpoint is whole."""
 
     def __init__(
@@ -69,18 +65,15 @@ class _Run:
         settings: Settings,
         saver: Saver | None,
         output: str | None,
-        plots: bool,
+        plot: str | None,
         console: Console,
         signals: list[int],
     ) -> None:
-        self._saver, self._output, self._plots = saver, output, plots
-        self._console, self._signals = console, signals
-        self._inspector = Inspector(console)
-        self._misalignment = Misalignment()
+        super().__init__(output, plot, console, signals)
+        self._saver = saver
+        self._misalignment = Misalignment(self._console.note)
         self._findings: timeline.Findings = {}
         self._feed: Feed | None = None
-        self._sink: Sink | None = None
-        self._history: Any = None
         self._bookmark: Bookmark | None = None
         self._unsaved = False
         self._complete_rows = 0
@@ -107,29 +100,15 @@ class _Run:
         feed = self._feed = self._open(source)
         derived = Derived(self._settings.items, feed)
         self._settings = self._settings.with_inputs(feed.numbers, derived, self._console.note)
-        sink = self._begin(feed, source)
+        self._begin(feed, source)
         self._now.target_heading = feed.headings.get(str(self._settings.target))
-        with incoming(feed, source, self._console, sink.is_terminal) as coming:
-            for batch in coming:
-                if batch is not None:
-                    derived.fill(batch, self._console.note_once)
-                    self._answer(batch, feed, sink, source.live)
-                    if self._signals and source.is_file:  # the rest can be read again
-                        break
-                if self._saver and self._saver.is_due():
-                    self._save_unless_held()
-        sink.wait()
+        self._answer_all(source, feed, derived)
 
     def _open(self, source: Source) -> Feed:
         request = self._settings.request(self._resumed)
-        if self._sink:
-            request = self._sink.with_same_columns(request)
         bookmarks = self._now.bookmarks if self._saver else None
         try:
-            with explaining_formulas(self._settings.items):
-                return Feed(
-                    source, request, self._console.note, bookmarks, lambda: bool(self._signals)
-                )
+            return self._feed_of(source, request, self._settings.items, bookmarks)
         except UnknownColumn as error:
             if self._saver and self._resumed and error.name == self._settings.target:
                 raise FeedError(f"{error}. {self._apply_hint()}") from None
@@ -139,7 +118,7 @@ class _Run:
         state = self._saver.path if self._saver and self._resumed else "STATE"
         return f"To predict without readings to learn from, use `online-rwls apply {state} FILE`"
 
-    def _begin(self, feed: Feed, source: Source) -> Sink:
+    def _begin(self, feed: Feed, source: Source) -> None:
         """Take up the model and the output where this input left them."""
         now, settings = self._now, self._settings
         marks = [now.output]
@@ -169,17 +148,14 @@ class _Run:
             self.save()
             self._sink.begin()
             self._unsaved = self._resumed
-            if self._plots:
-                from online_rwls.plot import History
-
-                self._history = History(now.model)
+            if self._plot:
+                self._history = rw.plot.History(now.model)
                 self._history._ahead = now.tally.ahead
-        return self._sink
 
-    def _answer(self, batch: Batch, feed: Feed, sink: Sink, live: bool) -> None:
+    def _answer(self, batch: Batch, feed: Feed, live: bool) -> None:
         now, settings = self._now, self._settings
         if batch.unfinished and batch.bookmark:
-            now.output = sink.mark() or now.output
+            self._mark_output()
             now.prepare_undo()
         elif len(batch) or batch.bookmark:
             now.undo = None
@@ -192,21 +168,13 @@ class _Run:
             events += (found := batches.learn(now.model, batch, settings, piece, results))
             if self._history:
                 batches.remember(self._history, batch, settings, piece, results, found)
-        alarms = announce(events, batch, feed, self._console.say) if settings.alarms else None
-        self._inspector.see(batch, feed, live)
-        now.compare_units(batch.units, self._console.note_once)
         self._count(batch, good, results)
-        if self._misalignment.wants_rows:
-            self._misalignment.see(batch, settings, good)
-            if not self._misalignment.wants_rows:
-                self._misalignment.conclude(settings, self._console.note)
+        self._misalignment.see(batch, settings, good)
         if batch.bookmark:
             self._move_bookmark(batch.bookmark)
         self._unsaved = True
-        if len(batch):
-            sink.write(batch, results, alarms)
+        self._record(batch, feed, live, results, events)
         if live:
-            sink.wait()
             self._note_order()
             if self._inspector.rows >= _ROWS_TO_WORRY and not now.model.n_seen:
                 self._console.note_once("no lesson", f"nothing is learned so far: {self._cause()}")
@@ -227,16 +195,13 @@ class _Run:
         )
         if not (self._settings.skip_seen and old.any()):
             return batch
-        return batch.only(np.delete(np.arange(len(batch)), rows[old]))
+        return batch.without(rows[old])
 
     def _count(self, batch: Batch, good: np.ndarray, results: np.ndarray) -> None:
         tally, y = self._now.tally, batch.numbers[str(self._settings.target)]
         n_complete = int(batches.is_complete(batch, self._settings)[good].sum())
         self._complete_rows += n_complete
-        tally.rows += len(batch)
-        tally.bad_rows += len(batch.problems)
         tally.complete_rows += n_complete
-        tally.score(y, results, batches.raw_of(batch, self._settings))
         if tally.ahead == 1:
             tally.score_last_reading(y, results, batch.texts.get("key"))
 
@@ -252,9 +217,14 @@ class _Run:
         self._now.move_bookmark(self._bookmark, bookmark)
         self._bookmark = bookmark
 
-    def _save_unless_held(self) -> None:
+    def _mark_output(self) -> None:
+        assert self._sink
+        self._now.output = self._sink.mark() or self._now.output
+
+    def _between_batches(self) -> None:
         try:
-            self.save(patience=0.0)
+            if self._saver and self._saver.is_due():
+                self.save(patience=0.0)
         except HeldOpen as error:
             note = f"{error.filename} cannot be saved for now, as {error.strerror}; going on"
             self._console.note_once("held open", note)
@@ -262,7 +232,7 @@ class _Run:
     def save(self, patience: float = PATIENCE) -> None:
         # A new state that has learned nothing would only pin down a mistyped flag.
         if self._saver and self._sink and self._unsaved and (self._resumed or self._has_learned()):
-            self._now.output = self._sink.mark() or self._now.output
+            self._mark_output()
             self._now.settings = self._settings.to_record()
             self._saver.save(self._now, patience)
             self._unsaved = False
@@ -276,12 +246,12 @@ class _Run:
         weight = self._settings.weight
         return self._inspector.why_no_row_is_complete(self._settings.needed, weight)
 
-    def report(self, plot: str | None) -> None:
+    def report(self) -> None:
         if self._sink is None:
             return
         self._inspector.conclude(self._settings.max_bad)
         self._note_order()
-        self._misalignment.conclude(self._settings, self._console.note)
+        self._misalignment.conclude(self._settings)
         if not self._has_learned() and not self._signals:
             unread = self._inspector.lacks(str(self._settings.target))
             hint = f". {self._apply_hint()}" if unread else ""
@@ -291,13 +261,4 @@ class _Run:
         self._now.model._backtest = None  # the tally has its error, and that of earlier runs too
         figures = self._now.tally.summary(left_out=self._inspector.left_out)
         self._console.say(f"{in_flags(self._now.model.summary())}\n\n{figures}")
-        if plot:
-            from online_rwls.plot import report
-
-            save_plot(report(self._history, name=str(self._settings.target)), plot)
-        if not self._signals:
-            self._inspector.enforce(self._settings.max_bad)
-
-    def close(self) -> None:
-        if self._sink:
-            self._sink.close()
+        self._finish(self._settings.target)

@@ -16,9 +16,8 @@ def show_state(path: str, as_json: bool) -> None:
         flags = flags_of(saved.model, saved.settings or {})
         if as_json:
             tree = {"model": list(layers(saved.model)), "flags": flags, **_described(saved.model)}
-            print(
-                describe.as_json(tree | ({"run": saved.tally.figures()} if saved.settings else {}))
-            )
+            tree |= {"run": saved.tally.figures()} if saved.settings else {}
+            print(describe.as_json(tree))
             return
         print(escaped(in_flags(saved.model.summary())))
         if saved.settings:

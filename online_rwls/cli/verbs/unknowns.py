@@ -68,9 +68,10 @@ class Unknowns:
     def _given(self, name: str | None, data: dict) -> dict[str, Any]:
         """The other inputs and the weight of readings that are not in the file."""
         given = self.given or {}
-        for key in given.keys() - {*data, self.weight}:
-            raise ValueError(f"--given: {unknown_name(key, data, 'input')}")
-        for key in data.keys() - {name, *given}:
+        if unknown := given.keys() - {*data, self.weight}:
+            raise ValueError(f"--given: {unknown_name(min(unknown), data, 'input')}")
+        if lacking := data.keys() - {name, *given}:
+            key = min(lacking)
             raise ValueError(f"the model also depends on {key!r}; pass --given {key}=VALUE")
         if self.weight is not None and self.weight not in given:
             warn(
