@@ -8,6 +8,7 @@ from typing import Any
 
 from online_rwls.cli.process import silence
 from online_rwls.feeds.origins.source import Source
+from online_rwls.feeds.request import Topics
 from online_rwls.model.text import printable
 
 _LONG_FILE = 4 << 20  # bytes
@@ -25,7 +26,7 @@ class Console:
     def __init__(self) -> None:
         self._progress: Any = None
         self._bad_rows = 0
-        self._topics: set[str] = set()
+        self._topics = Topics()
 
     def say(self, text: str) -> None:
         if self._progress:
@@ -40,8 +41,7 @@ class Console:
         self.say(f"note: {text}")
 
     def note_once(self, topic: str, text: str) -> None:
-        if topic not in self._topics:
-            self._topics.add(topic)
+        if self._topics.is_new(topic):
             self.note(text)
 
     def bad_row(self, where: str, problem: str, live: bool) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -27,14 +27,14 @@ class Recipe(NamedTuple):
 def recipes(item: str, unprefixed: bool) -> list[Recipe]:
     """The ways to get an item of --features, best first. `unprefixed` lets X stand for FILE.X."""
     ways = [Recipe(None, (item,), (item,))]
-    try:
+    with suppress(ValueError):  # then it can only be a column
         if not item.isidentifier() and (formula := Formula(item)).names:
             ways.append(Recipe(formula, formula.names, formula.names))
-    except ValueError:
-        pass  # it can only be a column
+    if not unprefixed:
+        return ways
     return ways + [
         way._replace(columns=tuple(name.split(".", dots)[-1] for name in way.names))
-        for way in reversed(ways * unprefixed)
+        for way in reversed(ways)
         for dots in range(1, 1 + max(name.count(".") for name in way.names))
     ]
 
@@ -66,7 +66,8 @@ class Derived:
         self.ways: dict[str, Recipe] = {}
         for item in items:
             whole = [way for way in recipes(item, unprefixed) if found.issuperset(way.columns)]
-            self.ways |= {item: whole[0]} if whole else {}
+            if whole:
+                self.ways[item] = whole[0]
         self.names: dict[str, str] = {}  # by column
         for way in self.ways.values():
             for name, column in zip(way.names, way.columns, strict=True):

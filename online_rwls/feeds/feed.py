@@ -24,12 +24,13 @@ from online_rwls.feeds.tables.named_fields import NamedFields
 from online_rwls.feeds.tables.table import Layout, Record, Table
 from online_rwls.feeds.text import strings
 from online_rwls.feeds.text.codepage import WESTERN, as_bytes, repaired
-from online_rwls.feeds.text.numbers import Numbers, sentinels
+from online_rwls.feeds.text.numbers import Numbers
 from online_rwls.feeds.text.time_columns import read_column
 from online_rwls.feeds.text.times import SEPARATOR, Times
 
 _FEWEST_FAST_LINES = 32
 _MOST_SLOW_LINES = 256  # a longer block that Arrow declines is tried again in parts
+_PARTS = 8
 
 # A column of text as it was read: Arrow's bytes, or strings.
 Cells: TypeAlias = pa.Array | list[str]
@@ -69,9 +70,7 @@ class Feed:
         self._syntax: str = dialect["syntax"]
 
         self._splitter: Table | NamedFields = (
-            Table(layout, self.numbers, request.texts, request.extras)
-            if layout
-            else NamedFields(self._syntax, request, note)
+            Table(layout, request) if layout else NamedFields(self._syntax, request, note)
         )
         decimal = "." if self._lines.container == "parquet" else request.decimal
         marks = [decimal or mark for mark in dialect["marks"]]
@@ -111,6 +110,7 @@ class Feed:
     def _resume(self, bookmark: Bookmark) -> dict[str, Any]:
         dialect = copy.deepcopy(bookmark.dialect)
         layout, asked = dialect["layout"], self.request
+        # The bookmarks of older states lack these two.
         dialect.setdefault("syntax", "table" if layout else "json")
         dialect.setdefault("units", [""] * len(dialect["numbers"]))
         if asked.extras or asked.keep_all:  # these may differ from run to run
@@ -179,7 +179,7 @@ class Feed:
         n_held, held = 0, b""
         found = self._read_at_once(data, ends)
         if found is None and len(ends) > _MOST_SLOW_LINES and isinstance(self._splitter, Table):
-            cuts = [0, *(ends[len(ends) * part // 8 - 1] + 1 for part in range(1, 9))]
+            cuts = [0, *(ends[len(ends) * (part + 1) // _PARTS - 1] + 1 for part in range(_PARTS))]
             first, *rest = (data[start:end] for start, end in pairwise(cuts))
             self._lines.put_back(*map(Block, rest))
             return self._read(first, last=False)
@@ -260,12 +260,9 @@ class Feed:
 
     def _finish(self, batch: Batch, texts: list[Cells]) -> list[pa.Array]:
         """Blank the numbers that mean "missing", and read the texts. Returns those to test."""
-        missing = sentinels(self.request.na)
         for values in batch.numbers.values():
             values += 0.0  # "-0" has a sign as a float and none as an integer
-            values[np.isinf(values)] = np.nan
-            for sentinel in missing:
-                values[values == sentinel] = np.nan
+            self._numbers.blank_missing(values)
         units = zip(self.numbers, self._numbers.units, strict=True)
         batch.units = {name: unit for name, unit in units if unit}
         columns = iter(texts)

@@ -10,7 +10,8 @@ import numpy as np
 from online_rwls.feeds.feed import Feed
 from online_rwls.feeds.row_batch import Batch
 from online_rwls.feeds.selection import in_words
-from online_rwls.feeds.sentinels import Extremes
+from online_rwls.feeds.sentinels import FEWEST_OTHERS, Extremes
+from online_rwls.feeds.text.numbers import as_text
 from online_rwls.feeds.typed_values import Limit
 from online_rwls.model.text import counted
 
@@ -64,7 +65,7 @@ class Inspector:
 
     def conclude(self, limit: Limit | None) -> None:
         """The notes that wait for the end of the input."""
-        self._note_sentinels()
+        self._note_sentinels(FEWEST_OTHERS)
         if limit is None and self.rows > self.bad_rows > _MANY_BAD * self.rows:
             self._console.note(
                 f"{self._prefix}{self.bad_rows:,} of {self.rows:,} rows are bad; with "
@@ -84,17 +85,17 @@ class Inspector:
                 f"more than --max-bad {limit} allows"
             )
 
-    def _note_sentinels(self, *fewest_others: int) -> None:
+    def _note_sentinels(self, fewest_others: int) -> None:
         columns: defaultdict[float, dict[str, tuple[int, int]]] = defaultdict(dict)
         for name, extremes in self._extremes.items():
-            for value, found in extremes.sentinels(*fewest_others).items():
+            for value, found in extremes.sentinels(fewest_others).items():
                 if value not in self._said:
                     columns[value][name] = found
         for value, places in columns.items():
             assert self._feed
             self._said.add(value)
             counts, lines = zip(*places.values(), strict=True)
-            spelled = repr(value).removesuffix(".0")
+            spelled = as_text(value)
             self._console.note(
                 f"{self._prefix}{spelled} looks like a code and not a measurement in "
                 f"{', '.join(map(repr, places))} ({counted(sum(counts), 'time')}, first at "
@@ -117,7 +118,7 @@ class Inspector:
         if empty := [name for name in columns if not self._present[name]]:
             also = f" that can be read ({self._first_problem})" if self.bad_rows else ""
             return f"there is no value in column {' or '.join(map(repr, empty))}{also}"
-        if weight and max(0.0, self._extremes[weight].high) == 0:
+        if weight and self._extremes[weight].high <= 0:
             return f"every weight in column {weight!r} is 0"
         counts = ", ".join(f"{name!r} is in {self._present[name]:,}" for name in columns)
         return (

@@ -90,9 +90,8 @@ def as_json_lines(
     last = {} if alarms is None else {ALARM: _json_column(alarms)}
     keys = (json.dumps(name).replace("%", "%%") for name in (*copied, *RESULTS, *last))
     record = "{" + ", ".join(f"{key}: %s" for key in keys) + "}\n"
-    return "".join(
-        map(record.__mod__, zip(*columns, *numbers, *last.values(), strict=True))
-    ).encode()
+    rows = zip(*columns, *numbers, *last.values(), strict=True)
+    return "".join(map(record.__mod__, rows)).encode()
 
 
 def _json_column(column: Column) -> list[str]:

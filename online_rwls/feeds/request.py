@@ -7,6 +7,16 @@ from typing import NamedTuple
 Note = Callable[[str], None]
 
 
+class Topics(set[str]):
+    """What has had its note, for notes that are given only once."""
+
+    def is_new(self, topic: str) -> bool:
+        """True the first time that it is asked of a topic."""
+        new = topic not in self
+        self.add(topic)
+        return new
+
+
 class Condition(NamedTuple):
     """What a row must meet, as `selection.condition` reads it from `text`."""
 

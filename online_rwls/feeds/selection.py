@@ -4,12 +4,12 @@ A row that fails is left out even if it could not have been read, since an instr
 marks just those rows. A bad row that lacks the value under test stays, to be reported.
 """
 
-import operator
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from operator import eq, ge, gt, le, lt, ne
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,11 @@ import pyarrow as pa
 from online_rwls.feeds.request import Ambiguous, BadValue, Condition, FeedError, Note, Request
 from online_rwls.feeds.row_batch import Batch
 from online_rwls.feeds.text import strings
-from online_rwls.feeds.text.numbers import Numbers, is_number, readings, sentinels, split_unit
+from online_rwls.feeds.text.numbers import Numbers, is_number, split_unit, value_of
 from online_rwls.feeds.text.times import NAIVE, ZONED, Times
 from online_rwls.feeds.text.zones import zone_named
 
-_RELATIONS = {"==": "eq", "!=": "ne", "<=": "le", ">=": "ge", "<": "lt", ">": "gt"}
+_RELATIONS = {"==": eq, "!=": ne, "<=": le, ">=": ge, "<": lt, ">": gt}
 _QUOTED = r"""`[^`]*`|"[^"]*"|'[^']*'"""
 _CONDITION = re.compile(
     rf"\s*({_QUOTED}|[^=!<>]*[^=!<>\s])\s*([=!<>]=|[=<>])\s*({_QUOTED}|[^=<>]*[^=<>\s])\s*"
@@ -42,8 +42,8 @@ def condition(text: str) -> Condition:
     )
     relation = "==" if match[2] == "=" else match[2]
     orders = relation not in ("==", "!=")
-    if value == match[3] and (values := readings(split_unit(value)[0] if orders else value)):
-        return Condition(text.strip(), column, relation, next(iter(values.values())))
+    if value == match[3] and is_number(number := split_unit(value)[0] if orders else value):
+        return Condition(text.strip(), column, relation, value_of(number))
     if orders and _DATE.match(value):
         raise ValueError(f"{text!r} would compare dates as text; --from and --until choose by time")
     return Condition(text.strip(), column, relation, value)
@@ -90,18 +90,15 @@ class Selection:
     ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         """Each test as it was typed, the rows that pass it, and those without a value to test."""
         request = self._request
-        for flag, text, relation in (
-            ("--from", request.since, ">="),
-            ("--until", request.until, "<"),
-        ):
+        for flag, text, compare in (("--from", request.since, ge), ("--until", request.until, lt)):
             if text and batch.seconds is not None:
                 untimed = np.isnan(batch.seconds)
                 passes = ~untimed
                 if passes.any():
-                    passes &= self._in_time(batch, relation, flag, text)
+                    passes &= compare(*self._times_and_bound(batch, flag, text))
                 yield f"{flag} {text}", passes, untimed
         for one, column, reader in zip(request.where, cells, self._numbers, strict=True):
-            compare = getattr(operator, _RELATIONS[one.relation])
+            compare = _RELATIONS[one.relation]
             if isinstance(one.value, str):
                 texts, codes = _distinct(column)
                 # Numbers have no place in the order of words.
@@ -113,9 +110,8 @@ class Selection:
                 passes = np.array(verdicts, bool)[codes]
             else:
                 known = batch.numbers.get(one.column)
-                passes = compare(
-                    self._values(column, reader) if known is None else known, one.value
-                )
+                values = self._values(column, reader) if known is None else known
+                passes = compare(values, one.value)
             yield f"--where {one.text!r}", passes, np.diff(strings.octets_of(column)[1]) == 0
 
     def _values(self, column: pa.Array, reader: Numbers) -> np.ndarray:
@@ -135,24 +131,21 @@ class Selection:
                 except BadValue:
                     continue
             values = values[codes]
-        values[np.isinf(values) | np.isin(values, sentinels(self._request.na))] = np.nan
+        reader.blank_missing(values)
         return values
 
-    def _in_time(self, batch: Batch, relation: str, flag: str, text: str) -> np.ndarray:
+    def _times_and_bound(self, batch: Batch, flag: str, text: str) -> tuple[Any, Any]:
         if flag not in self._bounds:
             self._bounds[flag] = self._bound(flag, text)
-        bound = self._bounds[flag]
-        # ISO 8601 sorts as text, by the clock on the wall.
-        times: Any = batch.seconds
-        if isinstance(bound, str):
-            times = np.array(batch.texts["time"].to_pylist())
-        return getattr(operator, _RELATIONS[relation])(times, bound)
+        if isinstance(bound := self._bounds[flag], str):  # ISO 8601 sorts by the clock on the wall
+            return np.array(batch.texts["time"].to_pylist()), bound
+        return batch.seconds, bound
 
     def _bound(self, flag: str, text: str) -> float | str:
         """A time in seconds; or in ISO 8601 if only each row's own zone says when that is."""
         request, habits = self._request, self._times.habits
         if self._times.holds_numbers and is_number(text):
-            return float(self._times.seconds_of(next(iter(readings(text).values()))))
+            return float(self._times.seconds_of(value_of(text)))
         moment = self._moment(flag, text)
         if habits["kind"] == NAIVE or habits.get("unit") == "days":
             if moment.tzinfo:

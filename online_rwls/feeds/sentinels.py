@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+FEWEST_OTHERS = 5  # values, from which a code must stand apart
+
 _HUGE = 1e20  # overload codes and fill values: 9.9E+37, 3.4E+38, 1E+30
 _NINES = re.compile(r"-?9{2,}(?:\.9+)?|-9\.9+|-?9{4,}0+|-?10{6,}")
 # The ends of the integer types, and the error codes of Campbell loggers and DS18B20 thermometers.
@@ -13,7 +15,7 @@ _CODES = {2.0**bits - less for bits in (15, 16, 31, 32) for less in (0, 1)} | {6
 _CODES |= {-code for code in _CODES} | {-127.0, -888.0, -8888.0, 327.67, -327.68, 655.35}
 _CODES |= {-273.15, -999.25}
 _MOST_AT_EACH_END = 4
-_FEWEST_OTHERS = 5
+_MOST_SUSPECTS = 32
 
 
 def _may_be_sentinel(value: float) -> bool:
@@ -38,7 +40,7 @@ class Extremes:
             for _ in range(_MOST_AT_EACH_END):
                 if not len(values) or not _may_be_sentinel(value := float(extreme(values))):
                     break
-                if value not in self.suspects and len(self.suspects) >= 8 * _MOST_AT_EACH_END:
+                if value not in self.suspects and len(self.suspects) >= _MOST_SUSPECTS:
                     break
                 same = values == value
                 count, line = self.suspects.get(value, (0, int(lines[same.argmax()])))
@@ -48,7 +50,7 @@ class Extremes:
             self.low, self.high = min(self.low, values.min()), max(self.high, values.max())
             self.n_others += len(values)
 
-    def sentinels(self, fewest_others: int = _FEWEST_OTHERS) -> dict[float, tuple[int, int]]:
+    def sentinels(self, fewest_others: int = FEWEST_OTHERS) -> dict[float, tuple[int, int]]:
         """The suspects that stand further from the other values than those do from each other."""
         spread = self.high - self.low
 

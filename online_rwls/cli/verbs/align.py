@@ -17,6 +17,7 @@ from online_rwls.feeds.aligning.alignment import Alignment
 from online_rwls.feeds.instants import ELAPSED, MICRO
 from online_rwls.feeds.origins.source import Source
 from online_rwls.feeds.text import strings
+from online_rwls.feeds.text.numbers import as_text
 from online_rwls.feeds.text.times import ZONED
 
 
@@ -45,7 +46,7 @@ def align_files(asked: Alignment, path: str | None) -> None:
 
 def _spelled(micro: np.ndarray, aligner: Aligner) -> output.Verbatim:
     if aligner.kind == ELAPSED:
-        texts = [repr(start).removesuffix(".0") for start in (micro / MICRO).tolist()]
+        texts = list(map(as_text, (micro / MICRO).tolist()))
         return output.Verbatim(strings.from_texts(texts), harmless=True)
     unit = "s" if aligner.every % MICRO == 0 else "ms" if aligner.every % 1000 == 0 else "us"
     iso = micro.view("datetime64[us]").astype(f"datetime64[{unit}]").astype("S32")

@@ -105,26 +105,32 @@ class Aligner:
         periods = (micro - self._origin) // self.every
         is_long, headings = SERIES in batch.texts, feed.headings
         for label, rows in _groups(batch, timed):
-            series = batch.texts[SERIES][rows[0]] if is_long else ""
-            if is_long and not self._is_chosen(series):
-                for row in rows.tolist():
-                    batch.problems.pop(row, None)
-                continue
-            added = False
-            for place, (name, values) in enumerate(batch.numbers.items()):
-                if count := int(np.isfinite(values := values[rows]).sum()):
-                    whole = label if is_long else ".".join(filter(None, (label, name)))
-                    own = [series] if is_long else [name, headings.get(name, name)]
-                    column = self._column(whole, own, file, 0 if label else place)
-                    self._sum(column, own[0], periods[rows], values)
-                    column.values, added = column.values + count, True
-            if added:
+            is_wanted = not is_long or self._is_chosen(batch.texts[SERIES][rows[0]])
+            if is_wanted and self._add_group(batch, headings, file, label, rows, periods[rows]):
                 self._follow_order(label, batch.seconds[rows], batch.lines[rows], feed)
-            elif is_long and label not in self._latest:
-                # A switch or a message, whose "on" and "off" are no bad rows.
-                self._text_series[label] = None
+            elif is_long and not (is_wanted and label in self._latest):
+                # A series that is not wanted has no bad rows, nor has one of "on" and "off".
+                if is_wanted:
+                    self._text_series[label] = None
                 for row in rows.tolist():
                     batch.problems.pop(row, None)
+
+    def _add_group(
+        self, batch: Batch, headings: dict, file: str, label: str, rows: Any, periods: np.ndarray
+    ) -> bool:
+        """Add the rows of one label to its columns. False if they have no number."""
+        added = False
+        for place, (name, values) in enumerate(batch.numbers.items()):
+            if count := int(np.isfinite(values := values[rows]).sum()):
+                if SERIES in batch.texts:
+                    whole, own = label, [batch.texts[SERIES][rows[0]]]
+                else:
+                    whole = f"{label}.{name}" if label else name
+                    own = [name, headings.get(name, name)]
+                column = self._column(whole, own, file, 0 if label else place)
+                self._sum(column, own[0], periods, values)
+                column.values, added = column.values + count, True
+        return added
 
     @property
     def _origin(self) -> int:
@@ -257,10 +263,8 @@ class Aligner:
             for column, count in zip(columns, filled.sum(axis=1).tolist(), strict=True):
                 column.periods += count
             if kept.any():
-                yield (
-                    periods[kept] * self.every + self._origin,
-                    means if kept.all() else means[:, kept],
-                )
+                starts = periods[kept] * self.every + self._origin
+                yield starts, means if kept.all() else means[:, kept]
         if not self._n_complete:
             cure = "lower --min-count" if self._n_thin else "check the files' dates and zones"
             self._notes.add("", f"no period has every column; {cure}, or raise --every")

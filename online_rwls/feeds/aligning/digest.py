@@ -24,7 +24,8 @@ class Digest:
     def add(self, file: str, text: str) -> None:
         kind = re.sub(r"[\s,.]", "", _NUMBER.sub("", _QUOTED.sub("", text)))
         files = self._kinds[kind].setdefault(_INCIDENTAL.sub("", text), (text, []))[1]
-        files += [file] * (file not in files)
+        if file not in files:
+            files.append(file)
 
     def lines(self) -> Iterator[str]:
         for kind in self._kinds.values():

@@ -15,11 +15,11 @@ from typing import Any
 from online_rwls.feeds.origins.source import Chunks
 from online_rwls.feeds.request import FeedError, shown
 from online_rwls.feeds.text import names
-from online_rwls.feeds.text.pairs import flattened, mended
+from online_rwls.feeds.text.codepage import as_bytes
+from online_rwls.feeds.text.pairs import MAX_DEPTH, flattened, mended
 
 _FIRST_LINE = 1 << 20
 _LARGEST_VALUE = 64 << 20
-_MAX_DEPTH = 8
 _REMARKS = re.compile(rb"(?:\s|(?://|```)[^\n]*\n)*")
 # An array of objects or arrays, or an object that goes on past its first line.
 _START = re.compile(rb"\[\s*[\[{]|\{\s*\n|\{[^\n]*(?:[\[{] *\n|,\s*\n\s*\")")
@@ -59,7 +59,7 @@ def _is_envelope(record: dict[str, Any], wanted: Sequence[str]) -> bool:
     """Whether the rows lie deeper, and this object is not one of them."""
     fields = flattened(record)
     plain = [name for name, value in fields.items() if not isinstance(value, list | dict)]
-    if any(names.candidates(name, plain) for name in wanted):
+    if names.has_any(wanted, plain):
         return False
     lists = (value for value in fields.values() if isinstance(value, list))
     return bool(_columns(record, wanted)) or any(one and isinstance(one[0], dict) for one in lists)
@@ -81,9 +81,7 @@ def _columns(record: dict[str, Any], wanted: Sequence[str]) -> dict[str, list]:
         only_values = len(columns) == len(node) and not any(
             isinstance(cell, dict) for one in columns.values() for cell in one[:1]
         )
-        if any(names.candidates(name, list(columns)) for name in wanted) or (
-            not wanted and only_values
-        ):
+        if names.has_any(wanted, list(columns)) or (not wanted and only_values):
             return columns
     return {}
 
@@ -137,7 +135,7 @@ class Document:
             rows = [record]
         self._passed_over = []
         for row in rows:
-            self._emit(row, None)
+            self._emit(row)
 
     def _object(self, depth: int) -> Generator[bytes, None, dict[str, Any]]:
         """Hand on the rows inside an object, and return the rest of it."""
@@ -148,7 +146,7 @@ class Document:
             if not isinstance(name, str):
                 raise self._fault("a name in quotes was expected")
             bracket = yield from self._peek("}")
-            if bracket == "{" and depth < _MAX_DEPTH:
+            if bracket == "{" and depth < MAX_DEPTH:
                 rest[name] = yield from self._object(depth + 1)
                 if name == "channel":  # ThingSpeak names its numbered fields here
                     self._aliases = {
@@ -177,17 +175,17 @@ class Document:
                 others.append(value)
             elif not isinstance(value, list):
                 for earlier in others:
-                    self._emit(earlier, None)
+                    self._emit(earlier)
                 others.clear()
                 self._emit(value, text)
             elif value and isinstance(value[0], dict):  # a list of rows for each series
                 for row in value:
-                    self._emit(row, None)
+                    self._emit(row)
             elif not header and all(isinstance(cell, str) for cell in value):
                 header = value
             else:
                 header = header or [f"column{index + 1}" for index in range(len(value))]
-                self._emit(dict(zip(header, value, strict=False)), None)
+                self._emit(dict(zip(header, value, strict=False)))
         self._at += 1
         if len(others) > len(self._passed_over) and isinstance(others[0], dict):
             self._passed_over = others
@@ -195,9 +193,9 @@ class Document:
 
     def _has_wanted(self, record: dict[str, Any]) -> bool:
         known = [str(self._aliases.get(name, name)) for name in flattened(record)]
-        return any(names.candidates(name, known) for name in self._wanted)
+        return names.has_any(self._wanted, known)
 
-    def _emit(self, row: Any, text: str | None) -> None:
+    def _emit(self, row: Any, text: str | None = None) -> None:
         if self._aliases and isinstance(row, dict):
             row, text = {str(self._aliases.get(key, key)): row[key] for key in row}, None
         self._lines.append(json.dumps(row) if text is None else text.replace("\n", " "))
@@ -244,7 +242,7 @@ class Document:
 
     def _flushed(self) -> bytes:
         lines, self._lines = self._lines, []
-        return "\n".join([*lines, ""]).encode("utf-8", "surrogateescape")
+        return as_bytes("\n".join([*lines, ""]))
 
     def _fault(self, reason: str) -> FeedError:
         near = " ".join(self._text[self._at : self._at + 200].split())

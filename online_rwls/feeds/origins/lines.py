@@ -8,7 +8,6 @@ import codecs
 import time
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -119,8 +118,7 @@ class Lines:
             from online_rwls.feeds.origins import parquet
 
             self.container = "parquet"
-            needed = replace(request, keep=(*request.extras, *request.named))
-            yield from parquet.as_csv(self.source, chunks, needed)
+            yield from parquet.as_csv(self.source, chunks, request)
             return
         if head in _WORKBOOKS:
             from online_rwls.feeds.origins import workbook
@@ -194,7 +192,7 @@ def _unix_line_ends(chunks: Chunks) -> Chunks:
     for chunk in chunks:
         if chunk:
             # A carriage return ends its line at once; the line feed may be a chunk behind.
-            skip, after_return = after_return and chunk[0] == 10, chunk[-1] == 13
+            skip, after_return = after_return and chunk.startswith(b"\n"), chunk.endswith(b"\r")
             if skip:
                 chunk = chunk[1:]
             if b"\r" in chunk:

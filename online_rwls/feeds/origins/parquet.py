@@ -16,9 +16,9 @@ import pyarrow.parquet
 from online_rwls.feeds.origins.source import Chunks, Source
 from online_rwls.feeds.request import FeedError, Request
 from online_rwls.feeds.text.names import candidates
+from online_rwls.model.time_units import TICKS_PER_SECOND
 
 _BATCH_ROWS = 8192
-_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _BARE = "\r"  # marks the ends of a text that must lose its quotes; no other field holds one
 
@@ -50,11 +50,11 @@ def as_csv(source: Source, chunks: Chunks, request: Request) -> Chunks:
 def _needed(schema: pa.Schema, request: Request) -> list[str]:
     """The columns that may be meant, or all if one is unknown, so that its error can list them."""
     names = [column.name for column in schema if not pa.types.is_nested(column.type)]
-    required = [candidates(name, names) for name in request.required]
-    if request.discover or request.keep_all or request.spare or not all(required):
+    has_all = all(candidates(name, names) for name in request.required)
+    if request.discover or request.keep_all or request.spare or not has_all:
         return [name for name in names if not name.startswith("__index_level_")]
-    found = required + [candidates(name, names) for name in (*request.optional, *request.keep)]
-    return [names[index] for index in sorted({index for some in found for index in some})]
+    wanted = (*request.named, *request.optional, *request.extras)
+    return [names[at] for at in sorted({at for name in wanted for at in candidates(name, names)})]
 
 
 def _lines(batch: pa.RecordBatch, header: bool) -> bytes:
@@ -76,7 +76,7 @@ def _writable(column: pa.Array) -> pa.Array:
     if pa.types.is_floating(kind):
         return column.cast(pa.float64())
     if pa.types.is_duration(kind):
-        ticks = float(_TICKS[kind.unit])
+        ticks = TICKS_PER_SECOND[kind.unit]
         return pc.divide(column.cast(pa.int64()).cast(pa.float64(), safe=False), ticks)
     if pa.types.is_timestamp(kind) and kind.tz and not _arrow_knows(kind.tz):
         return _zoned_text(column)
@@ -100,7 +100,7 @@ def _arrow_knows(zone: str) -> bool:
 
 def _zoned_text(column: pa.Array) -> pa.Array:
     """Times by Python's zone files, spelled as Arrow spells them, since a bookmark hashes that."""
-    kind, ticks = column.type, _TICKS[column.type.unit]
+    kind, ticks = column.type, int(TICKS_PER_SECOND[column.type.unit])
     zone = pa.scalar(0, pa.timestamp("s", kind.tz)).as_py().tzinfo
     instants = column.cast(pa.int64())
     seconds = instants.fill_null(0).to_numpy() // ticks

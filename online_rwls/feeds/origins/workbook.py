@@ -13,6 +13,7 @@ from online_rwls.feeds.origins.source import Chunks, Source
 from online_rwls.feeds.origins.strays import without_strays
 from online_rwls.feeds.request import FeedError, Note, Request
 from online_rwls.feeds.text import names
+from online_rwls.feeds.text.numbers import as_text
 from online_rwls.model.text import unknown_name
 
 _BATCH_ROWS = 4096
@@ -84,7 +85,7 @@ def _spelled(cell: Any, decimal: str | None) -> str:
     if isinstance(cell, timedelta):
         cell = cell.total_seconds()
     if isinstance(cell, float):
-        return repr(cell).removesuffix(".0").replace(".", decimal or ".")
+        return as_text(cell).replace(".", decimal or ".")
     if isinstance(cell, date | time):
         return cell.isoformat()
     return " ".join(str(cell).splitlines())

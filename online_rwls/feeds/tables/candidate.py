@@ -55,10 +55,8 @@ def n_matched(request: Request, known: Sequence[str]) -> int:
     if not request.named:
         if any(is_number(name) or _DATE.match(name) for name in known):
             return 0
-        return max(
-            any(known),
-            sum(any(map(str.isalpha, name)) and not is_unit(name) for name in set(known)),
-        )
+        words = [name for name in set(known) if any(map(str.isalpha, name)) and not is_unit(name)]
+        return len(words) or int(any(known))
     return sum(bool(name and names.candidates(name, known)) for name in request.named)
 
 
@@ -75,25 +73,23 @@ class Candidate:
     """A table that may be the one. A `loose` heading is not spelled as the rows are, or is none."""
 
     def __init__(self, header: Header, request: Request, loose: bool) -> None:
-        def places(wanted: Sequence[str]) -> list[int]:
-            return [at for name in wanted for at in names.places(name, header.known)]
-
         self.header, self.loose, self._request = header, loose, request
         self.best, self.first_line = Row.NOT, MAX_PREAMBLE
         self.n_matched = n_matched(request, header.known)
         self.least = Row.OF_NUMBERS if loose else Row.WITHOUT_NUMBERS  # that shows it to be there
         self.n_rows = 0
         self._captions: set[str] = set()
-        self._times = places(request.time)
+        self._times = names.all_places(request.time, header.known)
         others = [at for at in range(len(header.known)) if at not in self._times]
-        self._values = places(request.values) or others
-        self._by_name = not loose and any(names.candidates(n, header.known) for n in request.values)
+        self._values = names.all_places(request.values, header.known) or others
+        self._by_name = not loose and names.has_any(request.values, header.known)
         required = [names.places(name, header.known) for name in request.required]
         self.has_names = all(required) and bool(self._times or not request.averaging)
         self.n_needed = max((some[0] + 1 for some in required if some), default=1)
 
     @property
     def weight(self) -> float:
+        """Its rows of numbers, which count for little if each starts with a word of its own."""
         return self.n_rows * (_WEIGHT_OF_SETTING if len(self._captions) == self.n_rows else 1)
 
     def judge(self, line: str) -> Row:
@@ -103,7 +99,7 @@ class Candidate:
             [fields[at] for at in some if at < len(fields)] for some in (self._times, self._values)
         )
         fits = header.fits(fields)
-        if len(fields) < self.n_needed or not (fits or header.delimiter != BLANKS):
+        if len(fields) < self.n_needed or (header.delimiter == BLANKS and not fits):
             return Row.NOT
         timed = any(_TIME.search(c) and is_number(c) == is_quantity(c) for c in times)
         if request.averaging and not timed:
@@ -124,7 +120,7 @@ class Candidate:
         """Whether the heading names more than half of a row's fields."""
         row = fields_of(line, self.header.delimiter)
         is_whole = len(row) > 1 or not delimiter_of(line, line) or is_quantity(line)
-        return is_whole and 2 * sum(map(bool, self.header.known)) > width_of(row)
+        return is_whole and 2 * sum(map(bool, self.header.known)) > names.width_of(row)
 
     def continues(self, earlier: "Candidate") -> bool:
         """Files that were joined repeat their header, and are one table."""
@@ -133,6 +129,7 @@ class Candidate:
         return alike and same_names and not (self.loose or earlier.loose)
 
     def count(self, line: str, index: int, row: Row, is_own: bool = True) -> None:
+        """Take a line for a row. It is not this table's own under a header that `continues` it."""
         fields = fields_of(line, self.header.delimiter)
         if self.loose and not self.best:
             self.header.start = index
@@ -143,7 +140,8 @@ class Candidate:
         self.best = max(self.best, row)
         if row >= Row.OF_NUMBERS:
             self.n_rows += 1
-            self._captions |= {fields[0]} if is_word(fields[0]) else set()
+            if is_word(fields[0]):
+                self._captions.add(fields[0])
 
     def below_units(self, lines: Sequence[str]) -> Header:
         """The header, starting after the lines that have only text where the rows have readings."""
@@ -163,7 +161,3 @@ class Candidate:
                 header.unit_lines.append(header.start + 1)
             header.start += 1
         return header
-
-
-def width_of(cells: list[str]) -> int:
-    return max((at + 1 for at, cell in enumerate(cells) if cell.strip()), default=0)

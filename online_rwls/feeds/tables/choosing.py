@@ -9,15 +9,23 @@ from typing import Any
 
 from online_rwls.feeds.request import FeedError, Note, Request
 from online_rwls.feeds.text import names
-from online_rwls.feeds.text.numbers import is_missing, is_number, is_quantity, readings, split_unit
+from online_rwls.feeds.text.numbers import (
+    ROWS_IN_SIGHT,
+    is_missing,
+    is_number,
+    is_quantity,
+    split_unit,
+    value_of,
+)
 
-ROWS_IN_SIGHT = 1000
 SERIES = "series"  # the role of a long export's column of names
 
 Rows = Callable[[], Iterator[dict[str, Any]]]
 
 _VALUES_JUDGED = 10
 _FEWEST_STEPS = 4
+_LEAST_UNIX_TIME = 1e9
+_CLOCK = re.compile("time|millis|uptime|elapsed", re.IGNORECASE)
 _ID = re.compile(
     r"#|n[or]\.?|(?:.*[\W_])?(?:id|idx|index|serial|seq|sequence|record|row|counter|table)"
     r"|unnamed: \d+|(?-i:.*[a-z]I[dD])",
@@ -30,7 +38,7 @@ def chosen_columns(
 ) -> Request:
     """The request with all that it leaves open filled in, and without what the input lacks."""
     request = _without_absent(with_stand_ins(request, known), known, is_table)
-    taken = {at for name in (*request.numbers, *request.texts) for at in names.places(name, known)}
+    taken = set(names.all_places((*request.numbers, *request.texts), known))
     unique = names.numbered(known)
     others = [unique[at] for at, name in enumerate(known) if name and at not in taken]
     numbers = [*request.numbers, *names.present(request.optional, known, others)]
@@ -45,7 +53,7 @@ def chosen_columns(
         return _as_listed(request, known, taken, rows, is_table)
     if request.discover and not request.averaging:  # a column that is held to one value is no input
         fixed = (one.column for one in request.where if one.relation == "==")
-        constant = {unique[at] for name in fixed for at in names.places(name, known)}
+        constant = {unique[at] for at in names.all_places(fixed, known)}
         others = [name for name in others if name not in constant]
     if request.discover:
         numbers += _discovered(others, rows, request, note, is_table)
@@ -116,10 +124,9 @@ def _without_absent(request: Request, known: Sequence[str], is_table: bool) -> R
 def _kept(request: Request, known: Sequence[str]) -> tuple[str, ...]:
     if request.keep_all:
         # A nameless or doubled column goes by its position; nameless ones at the end are padding.
-        last = max((at for at, name in enumerate(known) if name), default=-1)
         return tuple(
             name if name and known.index(name) == at else f"column{at + 1}"
-            for at, name in enumerate(known[: last + 1])
+            for at, name in enumerate(known[: names.width_of(known)])
         )
     return tuple(dict.fromkeys(request.keep))
 
@@ -154,13 +161,11 @@ def _as_listed(
     """The columns that were named, or else all, each as numbers or as text by what it holds."""
     unique = names.numbered(known)
     if request.discover:
-        last = max((at for at, name in enumerate(known) if name), default=-1)
-        own = {name: name for at, name in enumerate(unique[: last + 1]) if at not in taken}
+        own = {unique[at]: unique[at] for at in range(names.width_of(known)) if at not in taken}
     else:
         own = {name: unique[names.find(name, known)] for name in request.numbers}
-    found = _with_numbers(
-        _first_values(list(own.values()), rows, request), rows, is_table, lenient=True
-    )
+    first = _first_values(list(own.values()), rows, request)
+    found = _with_numbers(first, rows, is_table, lenient=True)
     numbers = tuple(name for name in own if own[name] in found)
     keep = tuple(name for name in own if name not in numbers)
     return replace(request, numbers=numbers, keep=keep, listed=tuple(own))
@@ -212,10 +217,10 @@ def _vary_as_numbers(cells: Iterable) -> bool:
 
 def _bookkeeping(name: str, cells: list) -> str | None:
     """What a column is, if it seems to count or name the rows and not to measure anything."""
-    values = [next(iter(readings(str(cell)).values())) for cell in cells if is_number(str(cell))]
+    values = [value_of(str(cell)) for cell in cells if is_number(str(cell))]
     steps = [later - earlier for earlier, later in pairwise(values)]
     rising = len(steps) >= _FEWEST_STEPS and min(steps) > 0
-    if rising and (values[0] > 1e9 or re.match("time|millis|uptime|elapsed", name, re.I)):
+    if rising and (values[0] > _LEAST_UNIX_TIME or _CLOCK.match(name)):
         return "a clock"
     if rising and set(steps) == {1.0} and values[0].is_integer():
         return "a counter"

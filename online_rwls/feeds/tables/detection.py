@@ -13,7 +13,7 @@ from typing import Any
 from online_rwls.feeds.origins.lines import TOO_LONG, Block, Lines, is_too_long, split_lines
 from online_rwls.feeds.request import BadValue, FeedError, Note, Request, UnknownColumn, shown
 from online_rwls.feeds.tables.candidate import MAX_PREAMBLE, Header, is_reading
-from online_rwls.feeds.tables.choosing import ROWS_IN_SIGHT, chosen_columns, with_stand_ins
+from online_rwls.feeds.tables.choosing import chosen_columns, with_stand_ins
 from online_rwls.feeds.tables.delimiters import BLANKS, fields_of
 from online_rwls.feeds.tables.header import ROWS_THAT_SETTLE, HeaderSearch
 from online_rwls.feeds.tables.headings import missing_codes
@@ -21,7 +21,7 @@ from online_rwls.feeds.tables.mismatch import FORMATS
 from online_rwls.feeds.tables.named_fields import PARSERS
 from online_rwls.feeds.tables.table import Layout
 from online_rwls.feeds.text import names
-from online_rwls.feeds.text.numbers import is_quantity
+from online_rwls.feeds.text.numbers import ROWS_IN_SIGHT, is_quantity
 from online_rwls.model.text import counted, unknown_name
 
 _MAX_PREAMBLE_BYTES = 16 << 20
@@ -87,12 +87,14 @@ class _Search:
         self._votes: Counter[str] = Counter()  # lines of named fields, by syntax
         self._strangers: Counter[str] = Counter()  # those that lack every name asked for
         self._count = 0
-        self._latest = ""
+        self._latest = ""  # the last line that is not blank
+        self._since: dict[str, float] = {}  # when a live feed first showed "numbers", or any "text"
+        self._has_complained = False
 
     def run(self, blocks: list[Block], stopped: Callable[[], bool]) -> Header | str:
         """What was read on the way is left in `blocks`."""
         size = judged = 0
-        lines, deadline, enough = self._lines, None, None
+        lines = self._lines
         while self._count < MAX_PREAMBLE and size < _MAX_PREAMBLE_BYTES and (block := lines.take()):
             if block.data:
                 blocks.append(block)
@@ -106,22 +108,33 @@ class _Search:
                 judged = self._count
                 if (self._votes and not self._table.is_found) or self._table.must_decide():
                     break
-            if lines.source.live and self._table.has_numbers:  # a quick feed is never idle
-                enough = enough or time.monotonic() + _PATIENCE_SECONDS / 2
-                if time.monotonic() > enough:
-                    break
-            if lines.source.live and not self._table.is_found and (self._latest or lines.partial):
-                deadline = deadline or time.monotonic() + _PATIENCE_SECONDS
-                if self._votes and time.monotonic() > deadline - _PATIENCE_SECONDS / 2:
-                    break
-                if time.monotonic() > deadline:
-                    deadline = float("inf")
-                    self._note(self._complaint())
+            if lines.source.live and self._has_waited_enough():
+                break
         named = self._votes or self._strangers
         is_table = self._table.has_numbers or (self._table.is_found and not self._votes)
         if not is_table and (self._votes or 2 * named.total() > self._count):
             return named.most_common(1)[0][0]
         return self._table.header()
+
+    def _has_waited_enough(self) -> bool:
+        """A quick feed is never idle, so the clock decides. One not understood gets a note."""
+
+        def waited(after: str) -> float:
+            now = time.monotonic()
+            return now - self._since.setdefault(after, now)
+
+        if self._table.has_numbers and waited("numbers") > _PATIENCE_SECONDS / 2:
+            return True
+        if self._has_complained or self._table.is_found:
+            return False
+        if not (self._latest or self._lines.partial):
+            return False
+        if waited("text") > _PATIENCE_SECONDS / 2 and self._votes:
+            return True
+        if waited("text") > _PATIENCE_SECONDS:
+            self._has_complained = True
+            self._note(self._complaint())
+        return False
 
     def _consider(self, line: str) -> Header | str | None:
         self._count += 1
@@ -135,8 +148,8 @@ class _Search:
         if syntax == "json" and not self._table.is_found and bare:
             return syntax
         # A header such as "AI:0,AI:1" looks like pairs, but not like pairs of the wanted names.
-        is_record = any(names.candidates(name, list(record)) for name in self._request.named)
-        is_record = is_record or (bool(record) and not self._request.named)
+        wanted = self._request.named
+        is_record = names.has_any(wanted, list(record)) if wanted else bool(record)
         if any(map(is_quantity, record.values())):
             (self._votes if is_record else self._strangers)[syntax] += 1
         if self._table.is_confirmed_by(line, may_be_header=not is_record):
@@ -176,10 +189,8 @@ def _extra_fields(lines: Lines, header: Header) -> int:
     """How many fields most rows have beyond the header, unless they may have pushed others on."""
     if header.delimiter == BLANKS:
         return 0
-    split = (
-        fields_of(line, header.delimiter) for line in islice(_in_sight(lines), ROWS_THAT_SETTLE)
-    )
-    rows = [row for row in split if any(map(is_reading, row))]
+    split = (fields_of(line, header.delimiter) for line in _in_sight(lines))
+    rows = [row for row in islice(split, ROWS_THAT_SETTLE) if any(map(is_reading, row))]
     long = [row for row in rows if not header.fits(row)]
     if 2 * len(long) <= len(rows):
         return 0
@@ -203,9 +214,7 @@ def _layout(lines: Lines, header: Header, request: Request) -> Layout:
     known, first = header.known, header.first_row or header.known
     places = [names.find(name, known) for name in (*request.numbers, *request.texts)]
     needed = max(places, default=0) + 1
-    filled = max(
-        (at + 1 for at, cell in enumerate(header.first_row) if is_reading(cell)), default=0
-    )
+    filled = names.width_of([cell if is_reading(cell) else "" for cell in header.first_row])
     usual, least = len(first), max(needed, filled)
     if header.delimiter == BLANKS:  # there a gap in the middle would look the same
         least = len(known)

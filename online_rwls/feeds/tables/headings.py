@@ -67,6 +67,14 @@ def listed(lines: Sequence[str]) -> Heading | None:
     return Heading(repaired(text, WESTERN), WESTERN, found[-1][0], is_list=True)
 
 
+def names_above(lines: Sequence[str], mark: str, width: int, request: Request) -> list[str] | None:
+    """For columns that were asked for by position, the names that the lines before a row give."""
+    found = [listing.split("\t")] if (listing := listed(lines)) else []
+    if lines:
+        found.append(column_names(next(headings_at(lines, len(lines) - 1)), mark, lines, request))
+    return next((one for one in found if len(one) == width and not any(map(is_number, one))), None)
+
+
 def missing_codes(preamble: Sequence[str]) -> list[str]:
     """The numbers that a preamble says are no readings, as in "# bad_flag = -9.990e-29"."""
     matches = filter(None, map(_MISSING_CODE.fullmatch, preamble))
@@ -90,15 +98,12 @@ def column_names(heading: Heading, mark: str, lines: Sequence[str], request: Req
             if any(cells):
                 yield (cells + [""] * len(own))[: len(own)]
 
-    def has(wanted: Sequence[str]) -> bool:
-        return any(names.candidates(name, known) for name in wanted)
-
     known = own = heading.split(mark)
-    times = {at for name in request.time for at in names.places(name, own)}
+    times = names.all_places(request.time, own)
     body = [at for at, name in enumerate(own) if name and at not in times]
     upper = next(beside(-1), own)  # LI-COR gives "time" as the unit of TIME
     echoes = any(low == name.lower() != name for low, name in zip(own, upper, strict=True))
-    if not has(request.values) and (echoes or are_units([own[at] for at in body])):
+    if not names.has_any(request.values, known) and (echoes or are_units([own[at] for at in body])):
         for above in beside(-1):
             cells = [above[at] for at in body if above[at] or is_unit(own[at])]
             if cells and all(cells) and not are_units(cells):
@@ -106,11 +111,11 @@ def column_names(heading: Heading, mark: str, lines: Sequence[str], request: Req
                 break
     if not body:  # the time's name stands a line higher than the others
         known = [name or lower for name, lower in zip(own, next(beside(1), own), strict=True)]
-    timeless = not has(request.time)
+    timeless = not names.has_any(request.time, known)
     taken = {at for name in request.named for at in names.candidates(name, known)}
     for cells in (own, *beside(1), *beside(-1)):
         for name in request.time:
-            for at in [] if has([name]) else names.candidates(name, cells):
+            for at in [] if names.candidates(name, known) else names.candidates(name, cells):
                 if at not in taken and (timeless or not known[at]):
                     known = [*known[:at], cells[at], *known[at + 1 :]]
     return known

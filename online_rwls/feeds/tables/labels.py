@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from online_rwls.feeds.origins.lines import split_lines
-from online_rwls.feeds.request import Note
+from online_rwls.feeds.request import Note, Topics
 from online_rwls.feeds.text import codepage, strings
 from online_rwls.feeds.text.names import folded
 
@@ -25,7 +25,7 @@ class Labels(dict[str, str]):
         self._na = na
         self._note = note
         self._spellings: dict[str, str] = {}
-        self._said: set[str] = set()
+        self._topics = Topics()
 
     def read(self, cells: pa.Array | list[str], problems: dict[int, str]) -> np.ndarray:
         """The labels of a column. A row that has none gets its problem noted."""
@@ -43,7 +43,7 @@ class Labels(dict[str, str]):
         return labels
 
     def __missing__(self, cell: str) -> str:
-        if codepage.has_stray_bytes(cell) and self._first_time("code page"):
+        if codepage.has_stray_bytes(cell) and self._topics.is_new("code page"):
             self._note(codepage.advice(cell, self._code_page))
         text = codepage.repaired(cell, self._code_page).strip().strip("\0\ufeff").strip()
         label = "" if text in self._na else unicodedata.normalize("NFC", text)
@@ -53,12 +53,7 @@ class Labels(dict[str, str]):
             self.clear()
             self._spellings.clear()
         twin = self._spellings.setdefault(folded(label).rstrip("."), label)
-        if twin != label and self._first_time("twin"):
+        if twin != label and self._topics.is_new("twin"):
             self._note(f"{twin!r} and {label!r} in column {self._name!r} count as different labels")
         self[cell] = label
         return label
-
-    def _first_time(self, topic: str) -> bool:
-        first = topic not in self._said
-        self._said.add(topic)
-        return first

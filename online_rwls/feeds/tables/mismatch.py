@@ -15,6 +15,8 @@ FORMATS = "a table, a workbook, Parquet, JSON, or lines of name:value or name=va
 BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
 NOT_TEXT = f"this is not text (on a serial port, check the baud rate); expected {FORMATS}"
 
+_LINES_SEARCHED = 100
+
 
 def failure(nearest: Header | None, request: Request) -> FeedError:
     if nearest is None:
@@ -44,7 +46,7 @@ def nearest_header(lines: Sequence[str], request: Request) -> Header | None:
         words = sum(bool(name) and not is_number(name) for name in known)
         return agrees, n_matched(request, known), mark != BLANKS, words
 
-    filled = (index for index, line in enumerate(lines[:100]) if line.strip())
+    filled = (index for index, line in enumerate(lines[:_LINES_SEARCHED]) if line.strip())
     found = [heading for index in filled for heading in headings_at(lines, index)]
     found = [listing] if (listing := headings.listed(lines)) else found
     pairs = [(one, mark) for one in found for mark in one.marks(request.decimal)]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from online_rwls.feeds.origins.lines import TOO_LONG, is_too_long
-from online_rwls.feeds.request import BadValue, Note, Request, shown
+from online_rwls.feeds.request import BadValue, Note, Request, Topics, shown
 from online_rwls.feeds.tables.table import Record, is_blank, is_remark
 from online_rwls.feeds.text import names
 from online_rwls.feeds.text.codepage import WESTERN, advice, has_stray_bytes
@@ -30,7 +30,7 @@ class NamedFields:
             request.averaging or request.listed is not None
         )
         self._note = note
-        self._said: set[str] = set()
+        self._topics = Topics()
         self._keys_by_shape: dict[tuple[str, ...], list[str | None]] = {}
 
     def records(self, lines: Sequence[str], last: bool) -> Iterator[Record]:
@@ -45,8 +45,8 @@ class NamedFields:
 
     def _cells(self, line: str) -> list[Any]:
         record = self._parse(line)
-        if has_stray_bytes(line):
-            self._note_once("code page", advice, line, WESTERN)
+        if has_stray_bytes(line) and self._topics.is_new("code page"):
+            self._note(advice(line, WESTERN))
         cells = [None if key is None else record[key] for key in self._keys(record)]
         for place in range(self._n_numbers, len(cells)):
             if place < self._n_used and isinstance(cells[place], list | dict):
@@ -55,11 +55,6 @@ class NamedFields:
             cells[place] = _as_text(cells[place])
         return cells
 
-    def _note_once(self, topic: str, words: Callable[..., str], *about: str) -> None:
-        if topic not in self._said:
-            self._said.add(topic)
-            self._note(words(*about))
-
     def _keys(self, record: dict[str, Any]) -> list[str | None]:
         shape = tuple(record)
         if shape not in self._keys_by_shape:
@@ -67,8 +62,11 @@ class NamedFields:
                 self._keys_by_shape.clear()
             keys = self._keys_by_shape[shape] = self._matched(shape)
             for name in shape if self._wants_every_number else ():
-                if name not in keys and is_quantity(record[name]):
-                    self._note_once("late field", _came_late, name)
+                if name not in keys and is_quantity(record[name]) and self._topics.is_new("late"):
+                    self._note(
+                        f"the field {name!r} comes too late in the file to be found; "
+                        "name it in --columns"
+                    )
         return self._keys_by_shape[shape]
 
     def _matched(self, shape: tuple[str, ...]) -> list[str | None]:
@@ -81,10 +79,6 @@ class NamedFields:
                 raise BadValue(f"{name!r} could mean the field {found[0]!r} or {found[1]!r}")
             keys.append(found[0] if found else None)
         return keys
-
-
-def _came_late(name: str) -> str:
-    return f"the field {name!r} comes too late in the file to be found; name it in --columns"
 
 
 def _as_text(value: Any) -> str:

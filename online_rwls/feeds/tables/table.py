@@ -7,11 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from online_rwls.feeds.origins.lines import TOO_LONG, is_too_long
-from online_rwls.feeds.request import BadValue, FeedError, shown
+from online_rwls.feeds.request import BadValue, FeedError, Request, shown
 from online_rwls.feeds.text import names
 from online_rwls.feeds.text.codepage import repaired
 from online_rwls.feeds.text.numbers import is_missing, is_quantity
 from online_rwls.feeds.text.units import are_units
+from online_rwls.model.text import counted
 
 # The index of a row's first line, and its cells or the reason why it has none.
 Record = tuple[int, list | BadValue]
@@ -44,16 +45,20 @@ def split(line: str, delimiter: str) -> list[str]:
         return line.split(None if delimiter == " " else delimiter)
     if delimiter == " ":
         line = line.strip().replace("\t", " ")
-    problem = ""
-    for text in (line, None):
-        text = text or re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', line.lstrip("\ufeff"))
-        try:
-            return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True, strict=True))
-        except csv.Error as error:
-            problem = str(error)
+    with suppress(csv.Error):
+        return _unquoted(line, delimiter)
+    try:  # again, without a byte-order mark or blanks after a closing quote
+        tidied = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', line.lstrip("\ufeff"))
+        return _unquoted(tidied, delimiter)
+    except csv.Error as error:
+        problem = str(error)
     if "end of data" in problem:
         raise OpenQuote(f"a quote is never closed in {shown(line)}")
     raise BadValue(f"cannot split {shown(line)} into fields ({problem})")
+
+
+def _unquoted(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True))
 
 
 def is_blank(line: str, delimiter: str) -> bool:
@@ -86,9 +91,7 @@ class Layout:
 
     def allows(self, n_fields: int) -> bool:
         short = self.least is not None and self.least <= n_fields < self.widths[-1]
-        return (short or n_fields in self.widths) and (
-            not self.places or max(self.places) < n_fields
-        )
+        return (short or n_fields in self.widths) and max(self.places, default=-1) < n_fields
 
     def kept_places(self, kept: Sequence[str]) -> list[int]:
         """Where the columns to hand on are; beyond every row for one that the table lacks."""
@@ -99,15 +102,13 @@ class Layout:
 class Table:
     """Splits lines into records, following the layout of the latest header."""
 
-    def __init__(
-        self, layout: Layout, numbers: Sequence[str], texts: Sequence[str], kept: Sequence[str] = ()
-    ) -> None:
+    def __init__(self, layout: Layout, request: Request) -> None:
         self.layout = layout
-        self.kept_places = layout.kept_places(kept)
-        self._kept = kept
+        self._kept = request.extras
+        self.kept_places = layout.kept_places(self._kept)
         self.held = 0  # how many lines at the end wait for the rest of their row
-        self._wanted = [*numbers, *texts]
-        self._n_numbers = len(numbers)
+        self._wanted = [*request.numbers, *request.texts]
+        self._n_numbers = len(request.numbers)
 
     def records(self, lines: Sequence[str], last: bool) -> Iterator[Record]:
         self.held = index = 0
@@ -163,19 +164,20 @@ class Table:
             fits = layout.allows(len(fields))
         cells = [fields[place] for place in layout.places] if fits else []
         numeric = any(map(_STARTS_AS_NUMBER.match, cells[: self._n_numbers]))
-        if not numeric and self._adopt_header(fields):
-            return None
         if not numeric:
+            if self._adopt_header(fields):
+                return None
             self._follow_other_tables(fields)
         if self.layout.ended:
             raise BadValue("this belongs to another table, which lacks the columns")
         if not fits:
             raise BadValue(
-                f"{len(fields)} field{'s' * (len(fields) != 1)} where the table has "
+                f"{counted(len(fields), 'field')} where the table has "
                 f"{layout.widths[0]}: {shown(layout.delimiter.join(fields))}"
             )
         if len(fields) > layout.widths[-1] and fields[-1].strip():
             raise BadValue(f"{shown(fields[-1])} stands beyond the last column")
+        # As most rows do, it starts with a digit, and not as the captions 95% and 95th do.
         is_plain = fields[0][:1].isdigit() and fields[0][2:3] not in ("%", "t")
         if not is_plain and (caption := self._summary_caption(fields)):
             raise BadValue(f"{shown(caption)} marks a summary row, not a reading")
@@ -187,7 +189,7 @@ class Table:
         numbers = [name for name in self._wanted[: self._n_numbers] if names.candidates(name, own)]
         if not numbers or (cells[0] != own[0] and not self.layout.ended):
             return
-        if any(names.candidates(name, cells) for name in numbers):  # garbled, or one of two lines
+        if names.has_any(numbers, cells):  # garbled, or one of two lines
             self.layout = replace(self.layout, ended=False)
         elif own[0] and self.layout.allows(len(cells)) and not any(map(is_quantity, cells)):
             self.layout = replace(self.layout, ended=self.layout.ended or not are_units(cells[1:]))
@@ -216,7 +218,7 @@ class Table:
     def _adopt_header(self, fields: list[str]) -> bool:
         """Files that were joined repeat their header, perhaps in another order."""
         known = [repaired(field, self.layout.code_page) for field in fields]
-        if not any(names.candidates(name, known) for name in self._wanted if name):
+        if not names.has_any(filter(None, self._wanted), known):
             return False
         try:
             places = [names.find(name, known) for name in self._wanted]

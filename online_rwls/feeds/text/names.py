@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from online_rwls.feeds.request import FeedError, UnknownColumn
@@ -47,6 +47,15 @@ def candidates(name: str, known: Sequence[str]) -> list[int]:
     ]
 
 
+def has_any(wanted: Iterable[str], known: Sequence[str]) -> bool:
+    return any(candidates(name, known) for name in wanted)
+
+
+def width_of(cells: Sequence[str]) -> int:
+    """How many cells there are, without the empty ones that pad the end."""
+    return max((at + 1 for at, cell in enumerate(cells) if cell.strip()), default=0)
+
+
 def numbered(known: Sequence[str]) -> list[str]:
     """A name of its own for each column: two called "T" are "T#1" and "T#2"."""
     counts, seen = Counter(known), Counter[str]()
@@ -62,6 +71,10 @@ def places(name: str, known: Sequence[str]) -> list[int]:
     """The columns of a table that a name may mean, by its spelling or else as a position."""
     index = position(name)
     return candidates(name, known) or ([index] if index is not None and index < len(known) else [])
+
+
+def all_places(wanted: Iterable[str], known: Sequence[str]) -> list[int]:
+    return [at for name in wanted for at in places(name, known)]
 
 
 def claims(wanted: Sequence[str], known: Sequence[str]) -> dict[str, list[int]]:
@@ -87,8 +100,7 @@ def find(name: str, known: Sequence[str]) -> int:
     if found:
         return found[0]
     names = [text or f"column{index + 1}" for index, text in enumerate(known)]
-    names = names[: max((index + 1 for index, text in enumerate(known) if text), default=None)]
-    raise UnknownColumn(unknown_name(name, names), name)
+    raise UnknownColumn(unknown_name(name, names[: width_of(known) or None]), name)
 
 
 def present(names: Sequence[str], known: Sequence[str], unused: Sequence[str]) -> list[str]:

@@ -13,8 +13,12 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import islice
 
+import numpy as np
+
 from online_rwls.feeds.request import Ambiguous, BadValue, Note, shown
 from online_rwls.feeds.text.codepage import WESTERN, repaired
+
+Ahead = Callable[[], Iterable[Sequence]]  # gives the cells of the rows from here on
 
 MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", "?", ".", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "+nan"}
@@ -25,6 +29,7 @@ MISSING = frozenset(
     | {"1.#inf", "-1.#inf", "1.#ind", "-1.#ind", "1.#qnan", "-1.#qnan"}
 )
 UNSETTLED = "?"  # the mark of a column whose rows in sight did not show one
+ROWS_IN_SIGHT = 1000
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _TRUTHS = {"true": 1.0, "false": 0.0}
@@ -51,7 +56,6 @@ _WITH_UNIT = re.compile(
 )
 _MAX_DIGITS = 400  # for the patterns that backtrack. A plain number may be longer, as in Arrow.
 _VOTES = 5
-_ROWS_IN_SIGHT = 1000
 
 
 def readings(text: str) -> dict[str, float]:
@@ -66,6 +70,16 @@ def readings(text: str) -> dict[str, float]:
         elif len(text) <= _MAX_DIGITS and _GROUPED[mark].fullmatch(text):
             values[mark] = float(re.sub(f"[{other} ']", "", text).replace(",", "."))
     return values
+
+
+def value_of(text: str) -> float:
+    """That of a text which `is_number`. Where it has two, the one with a decimal point."""
+    return next(iter(readings(text).values()))
+
+
+def as_text(number: float) -> str:
+    """In the fewest digits that identify it, and without a point if it is whole."""
+    return repr(number).removesuffix(".0")
 
 
 def split_unit(text: str) -> tuple[str, str]:
@@ -119,11 +133,11 @@ class Numbers:
         self.units = units or [None] * len(names)  # None before the first value, "" for no unit
         self._names = names
         self._delimiter = delimiter
-        self._na = na
+        self._na, self._sentinels = na, sentinels(na)
         self._note = note
 
-    def read(self, column: int, cell: object, ahead: Callable[[], Iterable[Sequence]]) -> float:
-        """One value; NaN if it is missing. `ahead` gives the cells of the rows from here on."""
+    def read(self, column: int, cell: object, ahead: Ahead) -> float:
+        """One value; NaN if it is missing."""
         if not isinstance(cell, str):
             return self._from_json(column, cell)
         mark = self.marks[column]
@@ -152,18 +166,22 @@ class Numbers:
             )
         return values[mark]
 
-    def _check_unit(
-        self, column: int, number: str, unit: str, ahead: Callable[[], Iterable[Sequence]]
-    ) -> None:
+    def blank_missing(self, values: np.ndarray) -> None:
+        """Put NaN in place of infinities, and of the numbers that mean "missing"."""
+        values[np.isinf(values)] = np.nan
+        for sentinel in self._sentinels:
+            values[values == sentinel] = np.nan
+
+    def _check_unit(self, column: int, number: str, unit: str, ahead: Ahead) -> None:
         """Hold a column to one unit. Even a bare number may be on another scale: 950, 1.2 K."""
         values = set(readings(number).values())
         if self.units[column] is None:
             # One garbled first value must not make bad rows of all the others.
-            cells = (row[column] for row in islice(ahead(), _ROWS_IN_SIGHT)) if unit else ()
+            cells = (row[column] for row in islice(ahead(), ROWS_IN_SIGHT)) if unit else ()
             later = (split_unit(str(cell))[1] for cell in cells if is_quantity(cell))
             self.units[column] = Counter([unit, *islice(later, 1, _VOTES)]).most_common(1)[0][0]
         usual = self.units[column]
-        if unit != usual and not values & {*sentinels(self._na)} and (unit or any(values)):
+        if unit != usual and not values & {*self._sentinels} and (unit or any(values)):
             about = self._about(column, f"{number} {unit}".strip())
             raise BadValue(
                 f"{about} is not in {usual}, as the rest of the column is"
@@ -181,15 +199,15 @@ class Numbers:
                 return float(cell)
         raise BadValue(f"{self._about(column, cell)} is not a number")
 
-    def _settle(self, column: int, cell: str, ahead: Callable[[], Iterable[Sequence]]) -> str:
+    def _settle(self, column: int, cell: str, ahead: Ahead) -> str:
         """Choose a mark by the column's later rows, else the other columns, else by custom."""
         written = "." if "." in cell else ","
         if self.marks[column] != UNSETTLED:
             self.marks[column] = UNSETTLED
-            if mark := _vote(row[column] for row in islice(ahead(), _ROWS_IN_SIGHT)):
+            if mark := _vote(row[column] for row in islice(ahead(), ROWS_IN_SIGHT)):
                 return mark
             mark = next((mark for mark in (written, ".", ",") if mark in self.marks), "")
-            mark = mark or _vote(cell for row in islice(ahead(), _ROWS_IN_SIGHT) for cell in row)
+            mark = mark or _vote(cell for row in islice(ahead(), ROWS_IN_SIGHT) for cell in row)
             if not mark and (written == "." or self._delimiter == ";"):
                 mark = written
             if mark:

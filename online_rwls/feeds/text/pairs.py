@@ -9,7 +9,8 @@ from typing import Any
 from online_rwls.feeds.request import BadValue, shown
 from online_rwls.feeds.text.codepage import WESTERN, repaired
 
-_MAX_DEPTH = 8
+MAX_DEPTH = 8  # of nested objects whose fields are looked at
+
 _LONGEST_PAIRS = 20_000
 # What a serial monitor or `mosquitto_sub` puts before a message: a time, a topic, or both.
 _PREFIX = re.compile(
@@ -59,7 +60,7 @@ def flattened(record: dict[str, Any]) -> dict[str, Any]:
     def walk(node: dict[str, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
         for name, value in node.items():
             yield prefix + name, value
-            if isinstance(value, dict) and depth < _MAX_DEPTH:
+            if isinstance(value, dict) and depth < MAX_DEPTH:
                 yield from walk(value, f"{prefix}{name}.", depth + 1)
 
     return dict(walk(record, "", 0))

@@ -6,7 +6,6 @@ settles what the column holds: the order of day and month, the unit of a number,
 
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -17,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from online_rwls.feeds.request import Ambiguous, BadValue, Note, Request, shown
-from online_rwls.feeds.text.numbers import is_missing, readings, sentinels
+from online_rwls.feeds.text.numbers import as_text, is_missing, is_number, sentinels, value_of
 from online_rwls.feeds.text.zones import readings_in, without_name, zone_named
 from online_rwls.model.time_units import TICKS_PER_SECOND, unix_unit
 
@@ -39,6 +38,8 @@ _CLOCK = re.compile(
 _PLAIN_NUMBER = re.compile(r"-?(?:0|[1-9]\d*)(?:\.\d+)?", re.ASCII)
 _DAY_OF_YEAR = re.compile(r"doy|ddd|j.*|day.*|y.*day", re.IGNORECASE)
 _HOUR = re.compile(r"(?:h|hh|hr|hour|stunde|heure|hora)s?(?: *[(\[].*)?|column\d+", re.IGNORECASE)
+_MONTH = re.compile(r"jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec", re.IGNORECASE)
+_LONGEST_WORDY_TIME = 80
 _VOTES = 5
 _ROWS_IN_SIGHT = 200_000
 
@@ -86,7 +87,7 @@ class Times:
             raise BadValue(f"{self._about(text)} is not a date and time{hint}") from None
         if math.isnan(found) or found in self._sentinels:
             return math.nan, ""
-        given = text if _PLAIN_NUMBER.fullmatch(text) else repr(found).removesuffix(".0")
+        given = text if _PLAIN_NUMBER.fullmatch(text) else as_text(found)
         return self.seconds_of(found), given
 
     def seconds_of(self, numbers: Any) -> Any:
@@ -136,10 +137,9 @@ class Times:
         if self._pattern:  # strptime would drop the zone, or refuse it
             moment = datetime.strptime(local, self._pattern.replace("%Z", "").strip())
             return self._placed(moment, zone, text)
-        if len(parts) > 1 or self._is_compact_date(text) or not (values := readings(text)):
-            moment = self._moment(local, ahead)
-            return self._placed(moment, zone, text)
-        return self._number(values.get(".", values.get(",", math.nan)), text)
+        if len(parts) > 1 or self._is_compact_date(text) or not is_number(text):
+            return self._placed(self._moment(local, ahead), zone, text)
+        return self._number(value_of(text), text)
 
     def _whole(self, text: str) -> str:
         """One text, in a usual spelling, for a time whose parts come from several columns."""
@@ -252,10 +252,8 @@ class Times:
         for cell in islice(cells, _ROWS_IN_SIGHT):
             if not (start and cell.startswith(start)):
                 date = _DATE.fullmatch(self._whole(cell))
-                start, orders = (
-                    cell[: len("13/03/2025 ")],
-                    set(_possible_orders(date) if date else ()),
-                )
+                start = cell[: len("13/03/2025 ")]
+                orders = set(_possible_orders(date) if date else ())
             yield orders
 
     def _about(self, text: str) -> str:
@@ -346,9 +344,7 @@ def _with_month_name(text: str) -> datetime:
     """Left to dateutil, but held to a whole date and to zones that mean the same everywhere."""
     from dateutil import parser
 
-    if len(text) > 80 or not re.search(
-        r"jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec", text, re.I
-    ):
+    if len(text) > _LONGEST_WORDY_TIME or not _MONTH.search(text):
         raise ValueError
     text = re.sub(r"(?:GMT|UTC)(?=[+-]\d)", "", text)  # dateutil would reverse the sign
 
@@ -357,11 +353,10 @@ def _with_month_name(text: str) -> datetime:
             raise ValueError
         return offset
 
-    with warnings.catch_warnings(action="ignore"):
-        first, second = (
-            parser.parse(text, default=default, tzinfos=zone, dayfirst=True)
-            for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))
-        )
+    first, second = (
+        parser.parse(text, default=default, tzinfos=zone, dayfirst=True)
+        for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))
+    )
     if first != second:  # some part came from the default
         raise ValueError
     return first
