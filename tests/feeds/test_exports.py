@@ -246,6 +246,6 @@ def test_a_far_table_is_not_dropped():
     assert read(workbook(A5000=1, B5000=2), ("x", "y")).rows == [*VALUES, (1, 2)]
 
 
-def test_a_remark_may_follow_the_rows_of_a_repeated_header():
-    found = read("x,y\n1,2\nx,y,z\n3,4,5\nend of log\n", (), discover=True, listed=())
-    assert (found.rows, list(found.bad)) == ([(1, 2), (3, 4)], [5])
+def test_a_stray_line_may_follow_the_rows_of_a_repeated_header():
+    found = read("x,y\n1,2\nsaved\nx,y,z\n3,4,5\n6;7\n", (), discover=True, listed=())
+    assert (found.rows, list(found.bad)) == ([(1, 2), (3, 4)], [3, 6])
