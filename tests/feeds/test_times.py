@@ -216,3 +216,18 @@ def test_ordinary_times_take_the_shortcut(pattern):
     with mock.patch.object(Times, "read", autospec=True, side_effect=Times.read) as one_by_one:
         assert len(times(*cells).seconds) == 3000
     assert one_by_one.call_count < 100
+
+
+@pytest.mark.parametrize("decimals", [8, 10, 12])
+@pytest.mark.parametrize("n_rows", [20, 2000], ids=["one by one", "at once"])
+def test_a_spreadsheets_rounded_dates_are_the_times_that_it_shows(decimals, n_rows):
+    seconds = MOMENT + 601 * np.arange(n_rows)
+    cells = [f"{second / 86400 + 25569:.{decimals}f}" for second in seconds]
+    assert times(*cells, time_format="days").seconds == seconds.tolist()
+    span = {"since": "2024-03-25 18:15:01", "until": "2024-03-25 18:45:04"}
+    assert times(*cells, time_format="days", **span).seconds == seconds[1:4].tolist()
+
+
+def test_a_spreadsheets_dates_keep_their_milliseconds():
+    cell = f"{(MOMENT + 0.125) / 86400 + 25569:.10f}"
+    assert times(cell, time_format="days").seconds == [MOMENT + 0.125]

@@ -93,10 +93,13 @@ class Times:
     def seconds_of(self, numbers: Any) -> Any:
         """A number in this column's unit, or an array of them, as seconds."""
         unit = self.habits["unit"]
-        start = _SPREADSHEET_DAYS_TO_EPOCH if unit == "days" else 0
         if self._sentinels:
             numbers = np.where(np.isin(numbers, self._sentinels), np.nan, numbers)[()]
-        return (numbers - start) / TICKS_PER_SECOND[unit]
+        if unit != "days":
+            return numbers / TICKS_PER_SECOND[unit]
+        # To the millisecond, lest a spreadsheet's 08:00, 45730.3333333333, fall before 08:00.
+        with np.errstate(over="ignore"):
+            return np.round((numbers - _SPREADSHEET_DAYS_TO_EPOCH) / TICKS_PER_SECOND[unit], 3)
 
     def day_of(self, text: str, of_day: int) -> tuple[int, str] | None:
         """The midnight before a time, in seconds and in ISO 8601.
