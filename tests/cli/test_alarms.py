@@ -107,3 +107,19 @@ def test_apply_needs_no_time_to_watch_a_model_that_forgets_by_the_clock(cli):
     write("late.csv")[900:].drop(columns="t").to_csv("late.csv", index=False)
     cli(f"run early.csv {RUN} --half-life 1d --state s.rwls {RARELY}")
     assert len(begun(cli("apply s.rwls late.csv").stdout)) == 1
+
+
+def test_a_row_that_one_key_refuses_leaves_the_alarms_of_the_others(cli):
+    write("log.csv", keys="ab")
+    frame = pd.read_csv("log.csv").assign(probe="p")
+    early, late = frame[:1400], frame[1400:].copy()
+    fleet = rw.Fleet(rw.ExtendedLS({"p": "b*x"}, start={"b": 1.0}))
+    fleet.learn_many(early[["x"]], early.y, key=early.site, sensor=early.probe)
+    rw.save(fleet, "s.rwls")
+    line, said = f"apply s.rwls late.csv --target y --key site --sensor probe {RARELY}", []
+    for probe in ("p", "unknown"):
+        late.loc[2301, "probe"] = probe  # a row of key b, while key a is off
+        late.to_csv("late.csv", index=False)
+        said.append(re.findall("^alarm .*", cli(line).stderr, re.M))
+    assert len(said[0]) == 2
+    assert said[1] == said[0]

@@ -1,6 +1,7 @@
 """`--alarms`: the records' column, the lines on standard error, and a watch on a saved model."""
 
 from collections.abc import Callable, Hashable
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from online_rwls.feeds.row_batch import Batch
 from online_rwls.model.grouping import rows_by_label
 from online_rwls.model.text import counted
 from online_rwls.stream.inputs.alarm_log import Event, kinds_begun
+from online_rwls.stream.interrupts import undone_on_error
 from online_rwls.stream.monitor import Monitor, in_words
 
 
@@ -41,10 +43,14 @@ class Watchers:
     def events(self, X: dict[Hashable, np.ndarray], **given: np.ndarray) -> list[Event]:
         keys = given.pop("key", None)
         found = []
-        for key, rows in rows_by_label([None] * len(given["y"]) if keys is None else keys.tolist()):
-            own = {name: column[rows] for name, column in given.items()}
-            events = self._monitor(key)._events_unlearned({n: X[n][rows] for n in X}, **own)
-            found += [event.among(rows) for event in events]
+        labels = [None] * len(given["y"]) if keys is None else keys.tolist()
+        with ExitStack() as watched:  # if one key refuses a row, the others' rows will come again
+            for key, rows in rows_by_label(labels):
+                monitor = self._monitor(key)
+                watched.enter_context(undone_on_error(monitor._undo()))
+                own = {name: column[rows] for name, column in given.items()}
+                events = monitor._events_unlearned({name: X[name][rows] for name in X}, **own)
+                found += [event.among(rows) for event in events]
         return found
 
     def _monitor(self, key: Hashable) -> Monitor:
