@@ -7,6 +7,8 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
+from online_rwls.model.time_units import TICKS_PER_SECOND
+
 _SECONDS = {"w": 604800, "d": 86400, "h": 3600, "min": 60, "s": 1, "ms": 0.001}
 _UNITS = {
     "m": "min",
@@ -17,8 +19,8 @@ _UNITS = {
     "day": "d",
     "week": "w",
 }
-_TIME_FORMATS = ("dmy", "mdy", "ymd", "s", "ms", "us", "ns", "days")
-_DURATION = re.compile(r"\s*([+-]?[\d.]+(?:[eE]\+?\d+)?)\s*([a-z]+)\s*")
+_TIME_FORMATS = ("dmy", "mdy", "ymd", *TICKS_PER_SECOND)
+_DURATION = re.compile(r"\s*([+-]?[\d.]+(?:[eE][+-]?\d+)?)\s*([a-z]+)\s*")
 _LONGEST_SECONDS = 1e12
 
 

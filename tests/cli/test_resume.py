@@ -168,3 +168,10 @@ def test_rows_before_a_cut_in_gzip_are_kept(cli, readings):
     Path("data.csv").write_bytes(whole)
     cli(f"{RUN} {into('grown')}")
     assert saved("grown") == saved("clean")
+
+
+def test_a_state_with_an_age_of_microseconds_opens_again(cli):
+    Path("fast.csv").write_text("t,y\n" + "".join(f"{25 * n},{n % 7}\n" for n in range(50)))
+    cli("run fast.csv --target y --time t --time-format us --ahead 0.05ms --state s.rwls")
+    assert "--ahead 5e-05s" in cli("show s.rwls").stdout
+    assert "resuming" in cli("run fast.csv --state s.rwls").stderr
