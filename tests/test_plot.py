@@ -1,5 +1,5 @@
 import io
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -98,6 +98,26 @@ def test_a_stray_time_does_not_stretch_the_axis():
     t[100] = 4e9
     history.run(X, y, t=t)
     assert plot.errors(history).axes[0].get_xlim()[1] < 310
+
+
+DAYS = [datetime(2024, 1, day, tzinfo=UTC) for day in range(1, 21)]
+TIMES = {
+    "dates": lambda: [day.date() for day in DAYS],
+    "numpy's": lambda: [np.datetime64(day.date()) for day in DAYS],
+    "pandas": lambda: pytest.importorskip("pandas").Series(DAYS),
+    "polars": lambda: pytest.importorskip("polars").Series(DAYS),
+    "Arrow": lambda: pytest.importorskip("pyarrow").array(DAYS),
+}
+
+
+@pytest.mark.parametrize("kind", TIMES)
+def test_a_history_takes_times_as_its_model_does(kind):
+    (X, y), t = simulated(len(DAYS)), TIMES[kind]()
+    model = rw.RWLS(half_life=timedelta(days=9))
+    history = plot.History(model.clone())
+    history.run(X, y, t=t), model.run(X, y, t=t)
+    assert rw.dumps(history.model) == rw.dumps(model)
+    assert plot.readings(history).axes[0].get_xlabel() == "2024-01-01 to 2024-01-20"
 
 
 def test_a_fleets_overview_puts_the_faulty_key_first():

@@ -1,21 +1,23 @@
 """A stream's past, thinned so that it fits in a fixed amount of memory."""
 
 from collections.abc import Hashable, Iterator
-from datetime import UTC, datetime, timedelta
+from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from online_rwls.kernels.runtime.jit import Floats
-from online_rwls.model.columns import as_array, as_floats, as_table
+from online_rwls.model.columns import as_array, as_floats, as_table, is_zoned
 from online_rwls.plot.totals import KeyTotals, summands
 from online_rwls.plot.track import ROW, Track
 from online_rwls.stream.inputs.ages import read_delay
 from online_rwls.stream.inputs.alarm_log import AlarmLog, Event
 from online_rwls.stream.inputs.param_log import ParamLog
+from online_rwls.stream.inputs.timestamps import read_time
 from online_rwls.stream.results.trace import Trace, as_trace, blank_trace
 
 _MOST_ESTIMATES, _MOST_ALARMS = 200, 1000
+_TIMES = (date, np.datetime64)  # a datetime is a date too
 
 
 class Estimate(NamedTuple):
@@ -110,11 +112,14 @@ class History:
         if len(lengths) > 1 or not len(y):  # the model has the message for this
             return self.model.run(X, y, level=level, ahead=ahead, params=params, **given)
         filled, log = blank_trace(len(y), level)[0], ParamLog(len(y)) if params else None
-        alarms = None
+        alarms, loses_zone = None, is_zoned(t) and columns["t"].dtype.kind == "M"  # to numpy
         for rows in self._pieces(np.arange(len(y))):
-            part = slice(rows[0], rows[-1] + 1)
+            part = slice(int(rows[0]), int(rows[-1]) + 1)
             inputs, rest = _cut(table, part), _cut(columns, part)
-            trace = self.model.run(inputs, y[part], level=level, ahead=ahead, params=params, **rest)
+            options = rest | {"t": t[part]} if loses_zone else rest
+            trace = self.model.run(
+                inputs, y[part], level=level, ahead=ahead, params=params, **options
+            )
             filled[:, part] = trace.prediction, trace.std, trace.z, trace.lower, trace.upper
             if log:
                 log[part].record(list(trace.params), np.transpose(list(trace.params.values())))
@@ -173,9 +178,10 @@ class History:
         if t.dtype.kind == "M":
             self._dated = True
             return (t - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-        if t.dtype.kind == "O" and any(isinstance(value, datetime) for value in t):
+        if t.dtype.kind == "O" and any(isinstance(value, _TIMES) for value in t):
             self._dated = True
-            return np.array([_timestamp(value) for value in t])
+            times = (value if isinstance(value, _TIMES) else None for value in t)
+            return np.array([read_time(time, needed=False)[0] for time in times])
         return t / np.timedelta64(1, "s") if t.dtype.kind == "m" else as_floats(t, "t")
 
     def _keep_estimate(self) -> None:
@@ -214,9 +220,3 @@ def _cut(table: Any, part: slice) -> Any:
     if isinstance(table, dict):
         return {name: column[part] for name, column in table.items()}
     return table[part]
-
-
-def _timestamp(value: Any) -> float:
-    if not isinstance(value, datetime) or value != value:
-        return np.nan
-    return (value if value.tzinfo else value.replace(tzinfo=UTC)).timestamp()
