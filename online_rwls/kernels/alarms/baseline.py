@@ -22,12 +22,13 @@ from online_rwls.kernels.runtime.records import (
     record_view,
 )
 
-LAG = 50  # readings: most faults are found before the baseline learns their first
-_KEPT = 0.5 ** (1 / 400)  # a half-life of 400 readings
-_LEVEL_ROWS = 35.0
-_SPARE_ROWS = 20  # beyond two for each coefficient, before it forecasts
-DRIFT_ROWS = 200.0  # the coefficients' movement is measured over so many readings
-_DRIFT_MEMORY = 10.0  # measurements
+# These lengths are in readings. Theory fixes none of them: benchmarks/alarms.py judges a change.
+LAG = 50  # most faults are found before the baseline learns their first reading
+_KEPT = 0.5 ** (1 / 400)  # a half-life of many LAGs, so that the fit takes up a fault slowly
+_LEVEL_ROWS = 35.0  # far shorter, so that the level follows the wander which the fit leaves
+_SPARE_ROWS = 20  # beyond two for each coefficient: wilder first errors would set the usual sizes
+DRIFT_ROWS = 200.0  # between measurements of drift: in half a half-life the fit has time to move
+_DRIFT_MEMORY = 10.0  # such measurements are averaged, since one alone is noisy
 
 BASELINE = fields(
     learned=COUNT,

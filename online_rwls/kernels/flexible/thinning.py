@@ -23,6 +23,8 @@ from online_rwls.kernels.runtime.records import (
     record_view,
 )
 
+# Nearly two rows for each term of the widest model. A key's memory and a refit's time grow with it,
+# and saved records depend on it.
 ROOM = 1024
 SAMPLE = fields(
     count=COUNT,  # of all the readings that it was offered
@@ -45,7 +47,10 @@ COLUMN_SIZE = (1 + LANES) * ROOM
 as_sample = record_view(SAMPLE)
 
 _GOLDEN = (math.sqrt(5.0) - 1.0) / 2.0
+# The first refit waits until there are rows enough for its line. Theory fixes no exact number.
 _FIRST_READINGS, _READINGS_A_FEATURE = 40.0, 10.0
+# A refit gains little until the readings have grown by some share. The shortest wait bounds the
+# time that refits take, and the longest lets the bends of an old stream still follow its sample.
 _GROWTH, _SHORTEST_WAIT, _LONGEST_WAIT = 0.125, 40.0, 400.0
 
 
