@@ -181,6 +181,7 @@ SENSORS = ("learned", "blocks", "sensors")
         ("RWLS", ("learned", "blocks", "estimate.factor.penalised"), np.array([9.0]), "columns"),
         ("RWLS", ("learned", "blocks", "noise.count"), None, "noise.count is missing"),
         ("RWLS", ("version",), "2", "version"),
+        ("FlexibleRWLS", ("learned", "blocks", "shown.log_spacing"), np.array([1e3]), "logarithm"),
     ],
 )
 def test_fields_that_contradict_each_other_take_no_memory(name, path, value, cause):

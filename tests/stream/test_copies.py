@@ -3,7 +3,10 @@
 import copy
 import gc
 import pickle
+from datetime import timedelta
+from itertools import cycle
 
+import numpy as np
 import pytest
 
 import online_rwls as rw
@@ -47,6 +50,34 @@ def test_a_copy_of_a_fleets_member_leaves_the_fleet(duplicate):
     fleet = learn(rw.Fleet(rw.RWLS()), 0)
     twin = learn(duplicate(fleet["k"]), 1)
     assert (fleet.n_seen, twin.n_seen) == (30, 60)
+
+
+RESUMED = {
+    "young": lambda: rw.RWLS(robust=True, half_life=timedelta(hours=3)),
+    "clock window": lambda: rw.RecursiveWLS(window=timedelta(hours=1), robust=True),
+    "Monitor": lambda: rw.Monitor(rw.FlexibleRWLS()),
+    "Bootstrap": lambda: rw.Bootstrap(rw.RWLS(), 4, seed=1),
+}
+
+
+@pytest.mark.parametrize("in_fleet", [False, True])
+@pytest.mark.parametrize("name", RESUMED)
+def test_copies_of_copies_go_on_exactly_through_gaps_leaps_and_faults(name, in_fleet):
+    rng, n = np.random.default_rng(0), 300
+    a, b = rng.uniform(1, 9, (2, n))
+    y = np.where(rng.random(n) < 0.1, np.nan, rng.normal(a * np.sqrt(b), 0.2))
+    y[150:175], y[230:] = 7.0, y[230:] + 20
+    t = np.cumsum(rng.choice([0.0, 60.0, 60.0, 900.0], n)) + 1e5 * (np.arange(n) > 100)
+    keys = rng.choice(["old", "young"], n, p=[0.9, 0.1])
+    model, twin = (rw.Fleet(RESUMED[name]()) if in_fleet else RESUMED[name]() for _ in range(2))
+    copiers = cycle([*COPIERS.values(), lambda model: rw.loads(rw.dumps(model))])
+    for rows in np.split(np.arange(n), [1, 2, 9, 16, 17, 33, 60, 101, 102, 165, 235, 260]):
+        twin, X = next(copiers)(twin), {"a": a[rows]} | ({"b": b[rows]} if rows[0] > 9 else {})
+        options = {"t": t[rows], "level": 0.9} | ({"key": keys[rows]} if in_fleet else {})
+        np.testing.assert_equal(
+            *(one.run(X, y[rows], **options).to_dict() for one in (twin, model))
+        )
+        assert rw.dumps(twin) == rw.dumps(model)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -28,9 +28,10 @@ from online_rwls.kernels.runtime.lanes import (
     store,
 )
 from online_rwls.kernels.runtime.memory import Pointer
-from online_rwls.kernels.runtime.records import COUNT, FINITE, FLAG, fields, record_view
+from online_rwls.kernels.runtime.records import COUNT, FINITE, FLAG, Range, fields, record_view
 
 HALF_LIVES = 4.0 ** np.arange(LANES)
+_LOGARITHM = Range("the logarithm of a time", math.log(math.ulp(0.0)), math.log(FINITE.most))
 PAST = fields(
     started=FLAG,
     unseen=COUNT,  # rows with a missing or wild input since the last that was whole
@@ -38,7 +39,7 @@ PAST = fields(
     time=FINITE,
     late=COUNT,  # rows in succession from before that time
     spacings=COUNT,
-    log_spacing=FINITE,  # the mean over those, in seconds
+    log_spacing=_LOGARITHM,  # the mean over those, in seconds
 )
 MEANS_AT = len(PAST)
 as_past = record_view(PAST)
