@@ -41,7 +41,7 @@ def draw_parameters(history: History, figure: Any) -> None:
     n_columns = min(len(names), _COLUMNS)
     for index, name in enumerate(names):
         ax = figure.add_subplot(-(-len(names) // n_columns), n_columns, index + 1)
-        axis = TimeAxis(ax, history, track)
+        axis = TimeAxis(ax, history)
         at, path = axis.at(places), np.array([one.params.get(name, np.nan) for one in estimates])
         edges = np.array([one.intervals.get(name, (np.nan, np.nan)) for one in estimates]).T
         settled = slice(len(path) // 20, None)  # the first estimates are wild

@@ -25,17 +25,18 @@ _NOTHING_YET = "no readings yet"
 _ALARM_COLOURS = {"shift": "#e69f00", "noise": "#cc79a7", "stuck": "#009e73"}
 
 
-def draw_readings(ax: Any, history: History, track: Track, title: str, name: str) -> None:
+def draw_readings(ax: Any, history: History, title: str, name: str) -> None:
     """Each row with its band while they are few, and then the means over periods."""
-    if TimeAxis(ax, history, track).is_long:
-        _draw_means(ax, history, track, title, name)
+    if TimeAxis(ax, history).is_long:
+        _draw_means(ax, history, title, name)
     else:
-        draw_rows(ax, history, track, track.sample, title, name)
+        draw_rows(ax, history, history._track.sample, title, name)
     _legend_above(ax)
 
 
-def _draw_means(ax: Any, history: History, track: Track, title: str, name: str) -> Any:
-    axis, rows, (middles, means) = TimeAxis(ax, history, track), track.sample, track.periods.path()
+def _draw_means(ax: Any, history: History, title: str, name: str) -> Any:
+    axis, track = TimeAxis(ax, history), history._track
+    rows, (middles, means) = track.sample, track.periods.path()
     read = np.isfinite(means["y"]).any()
     band = means["prediction"] - means["down"], means["prediction"] + means["up"]
     shown = (rows["y"], means["y"]) if read else (rows["prediction"], *band)
@@ -56,15 +57,14 @@ def _draw_means(ax: Any, history: History, track: Track, title: str, name: str) 
     return finish(ax, title, axis.label(), literal(name))
 
 
-def draw_rows(
-    ax: Any, history: History, track: Track, rows: np.ndarray, title: str, name: str
-) -> Any:
+def draw_rows(ax: Any, history: History, rows: np.ndarray, title: str, name: str) -> Any:
     """Some rows, each with its band. If they are the whole sample, its outliers are marked."""
     settled = rows if history._frozen else rows[len(rows) // 10 :]  # the first predictions are wild
     limits = usual_range(np.concatenate([rows["y"], settled["lower"], settled["upper"]]))
     if limits is None:
         return say(ax, title, _NOTHING_YET)
-    axis, is_whole = TimeAxis(ax, history, track), rows is track.sample
+    axis, track = TimeAxis(ax, history), history._track
+    is_whole = rows is track.sample
     rows = rows[np.argsort(track.positions(rows), kind="stable")]
     at = axis.at(track.positions(rows))
     axis.band(at, *within(limits, rows["lower"], rows["upper"]))
@@ -114,7 +114,7 @@ def shade_alarms(ax: Any, history: History) -> None:
         ends = np.interp([first, last or track.n_rows], known["row"], track.positions(known))
         label = None if kind in named else f"alarm: {kind}"
         style = {"color": _ALARM_COLOURS[kind], "alpha": 0.25, "linewidth": 0.5, "zorder": 0}
-        ax.axvspan(*TimeAxis(ax, history, track).at(ends), label=label, **style)
+        ax.axvspan(*TimeAxis(ax, history).at(ends), label=label, **style)
         named.add(kind)
     _legend_above(ax)
 

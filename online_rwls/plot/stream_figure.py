@@ -157,7 +157,7 @@ def readings(history: History, ax: Any = None, name: str = "reading") -> Any:
     title = "Readings" if _has_readings(history) else "Predictions"
     if history._is_fleet:
         title += f" of {literal(history.key)}, one of {len(history.model):,} keys"
-    draw_readings(ax := axes_or_new(ax, 10, 3.5), history, history._track, title, name)
+    draw_readings(ax := axes_or_new(ax, 10, 3.5), history, title, name)
     shade_alarms(ax, history)
     return whole_figure(ax)
 
@@ -231,7 +231,7 @@ def _has_readings(history: History) -> bool:
 
 def _draw_last_rows(history: History, name: str, ax: Any) -> None:
     recent = history._track.recent
-    draw_rows(ax, history, history._track, recent, f"The last {len(recent)} predictions", name)
+    draw_rows(ax, history, recent, f"The last {len(recent)} predictions", name)
     if ax.get_legend():
         ax.get_legend().remove()
 

@@ -16,9 +16,10 @@ _UNITS = (("week", 604800), ("day", 86400), ("hour", 3600), ("minute", 60), ("se
 
 
 class TimeAxis:
-    """Draws one of a history's tracks in some axes."""
+    """Draws one of a history's tracks in some axes: by default that of the key which it follows."""
 
-    def __init__(self, ax: Any, history: History, track: Track) -> None:
+    def __init__(self, ax: Any, history: History, track: Track | None = None) -> None:
+        track = track or history._track
         self._ax, self._track, self._level = ax, track, history._level
         self._dated = history._dated and track.is_timed
         self.is_long = track.n_rows > _MOST_ROWS_IN_FULL or track.stride > 1

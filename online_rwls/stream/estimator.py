@@ -303,6 +303,7 @@ class Estimator(Lifecycle):
 
         return gaussian(*self._forecast_one(x, w, sensor, 0.0, t, ahead)[:2])
 
+    @exclusive
     def debug_one(self, x: Row, decimals: int = 5, sensor: Hashable = None) -> str:
         """Explain the prediction for one row.
 
@@ -322,10 +323,6 @@ class Estimator(Lifecycle):
             its inputs and the mean's slope in each parameter. Then the prediction and its interval.
         """
         check_count("decimals", decimals, 0, _MOST_DECIMALS)
-        return self._explain(x, decimals, sensor)
-
-    @exclusive
-    def _explain(self, x: Row, decimals: int, sensor: Hashable) -> str:
         mean, _, *ends = self._forecast_one(x, 1.0, sensor, normal_quantile(0.9), None, None)
         tables = explanation.tables(self._state, self.params, x, sensor, mean)
         return explanation.render(tables, mean, ends, decimals)

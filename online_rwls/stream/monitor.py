@@ -243,7 +243,7 @@ def _forwarded(name: str) -> Any:
 
 
 for _name in (
-    *("predict_one", "_forecast_one", "_explain", "_mean_band", "params", "variance_params"),
+    *("predict_one", "_forecast_one", "debug_one", "_mean_band", "params", "variance_params"),
     *("covariance", "stderr", "conf_int", "_stderr", "_uncertainty", "_autocorrelation"),
 ):
     setattr(Monitor, _name, _forwarded(_name))
