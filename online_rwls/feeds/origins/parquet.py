@@ -16,9 +16,9 @@ import pyarrow.parquet
 from online_rwls.feeds.origins.source import Chunks, Source
 from online_rwls.feeds.request import FeedError, Request
 from online_rwls.feeds.text.names import candidates
-from online_rwls.model.time_units import TICKS_PER_SECOND
 
 _BATCH_ROWS = 8192
+_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}  # in a second; whole, to stay exact
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _BARE = "\r"  # marks the ends of a text that must lose its quotes; no other field holds one
 
@@ -76,7 +76,7 @@ def _writable(column: pa.Array) -> pa.Array:
     if pa.types.is_floating(kind):
         return column.cast(pa.float64())
     if pa.types.is_duration(kind):
-        ticks = TICKS_PER_SECOND[kind.unit]
+        ticks = float(_TICKS[kind.unit])
         return pc.divide(column.cast(pa.int64()).cast(pa.float64(), safe=False), ticks)
     if pa.types.is_timestamp(kind) and kind.tz and not _arrow_knows(kind.tz):
         return _zoned_text(column)
@@ -100,7 +100,7 @@ def _arrow_knows(zone: str) -> bool:
 
 def _zoned_text(column: pa.Array) -> pa.Array:
     """Times by Python's zone files, spelled as Arrow spells them, since a bookmark hashes that."""
-    kind, ticks = column.type, int(TICKS_PER_SECOND[column.type.unit])
+    kind, ticks = column.type, _TICKS[column.type.unit]
     zone = pa.scalar(0, pa.timestamp("s", kind.tz)).as_py().tzinfo
     instants = column.cast(pa.int64())
     seconds = instants.fill_null(0).to_numpy() // ticks
