@@ -90,6 +90,7 @@ class Feed:
             self._length, self._line = match[1].length, match[1].line
 
     def _open(self, note: Note) -> dict[str, Any]:
+        """Read up to the first row. Like `_resume`, returns the dialect of a bookmark."""
         asked = self.request
         self._lines = Lines(self._source, asked, note)
         opening = read_opening(self._lines, asked, self._stopped, note)
@@ -195,8 +196,9 @@ class Feed:
         chosen, first_late = self._selection.chosen(batch, tested)
         if len(batch) and first_late != batch.lines[0]:
             self._before_late = None
+        # The bookmark stays before the last rows if --until left them out, for a later run.
         n_lines = cut = 0
-        if first_late is not None and self._before_late is None:  # a later run may want them
+        if first_late is not None and self._before_late is None:
             n_lines = first_late - self._line - 1
             cut = int(ends[n_lines - 1]) + 1 if n_lines else 0
             self._advance(data[:cut], n_lines)

@@ -32,7 +32,8 @@ class Command(click.Command):
         options = {name: option for option in self.params for name in option.opts if name[0] == "-"}
         groups: list[list[str]] = []  # an argument, or a flag with its values
         further: list[int] = []  # the groups whose value could be an argument instead
-        flag, n_arguments, tokens = None, 0, deque(args)
+        flag = None  # the latest, if it takes several values
+        n_arguments, tokens = 0, deque(args)
         while tokens:
             token = tokens.popleft()
             name, equals, _ = token.partition("=")
@@ -56,10 +57,11 @@ class Command(click.Command):
             else:
                 flag, n_arguments = None, n_arguments + 1
                 groups.append([token])
+        # A missing argument is the last value that names a file, as in: --features a b data.csv
         counts = [one.nargs for one in self.params if isinstance(one, click.Argument)]
         files = [at for at in further if _is_file(groups[at][1])]
         n_lacking = len(files) if -1 in counts else sum(counts) - n_arguments
-        for at in files[::-1][: max(n_lacking, 0)]:  # as in: --features a b data.csv
+        for at in files[::-1][: max(n_lacking, 0)]:
             del groups[at][0]
         return super().parse_args(ctx, [token for group in groups for token in group])
 

@@ -232,6 +232,8 @@ def _layout(lines: Lines, header: Header, request: Request) -> Layout:
 
 
 def _chosen_fields(lines: Lines, syntax: str, request: Request, note: Note) -> Request:
+    """Records need not all have the same fields, so look on until each wanted one has come."""
+
     def rows() -> Iterator[dict[str, Any]]:
         for line in _in_sight(lines):
             with suppress(BadValue):
@@ -241,15 +243,16 @@ def _chosen_fields(lines: Lines, syntax: str, request: Request, note: Note) -> R
     known: dict[str, None] = {}
     absent = [*request.required, *(name for name in request.extras if name not in request.spare)]
     wants_all = request.averaging or (request.discover and request.listed is not None)
-    looks_around = wants_all or request.keep_all or request.spare or request.stand_ins
+    looks_around = request.keep_all or request.spare or request.stand_ins
     for count, row in enumerate(rows()):
         if not row.keys() <= known.keys():
             known |= dict.fromkeys(name for name in row if not isinstance(row[name], dict))
-            own = names.claims((*request.numbers, *request.texts), fields := list(row))
-            absent = [n for n in absent if not names.candidates(n, fields) or own.get(n) == []]
-        if not absent and not (looks_around and (wants_all or count < ROWS_IN_SIGHT)):
+            own = names.claims((*request.numbers, *request.texts), list(row))
+            absent = [n for n in absent if not names.candidates(n, list(row)) or own.get(n) == []]
+        if not (absent or wants_all or (looks_around and count < ROWS_IN_SIGHT)):
             break
-    before, request = request.required, with_stand_ins(request, fields := list(known))
+    fields, before = list(known), request.required
+    request = with_stand_ins(request, fields)
     absent += [n for n in request.required if n not in before and not names.candidates(n, fields)]
     for name in absent:
         message = unknown_name(name, known, "field")
