@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from online_rwls.kernels.online.driver import DESIGN, WEIGHT, Forecast, skip_rows
+from online_rwls.kernels.online.jobs import ANY_MISTIMED, LOG, NEXT, STOP, new_job
 from online_rwls.kernels.policies.usable import is_usable
 from online_rwls.kernels.runtime.entry_points import entry_point
 from online_rwls.kernels.runtime.jit import Floats
@@ -33,8 +34,6 @@ _MISTIMED = (
     "They count in n_skipped, and the summary says how many there are."
 )
 _NO_TIME = np.nan, None
-# The entries of a job, as `run` in kernels/online/model_kernels.py takes it.
-_NEXT, _STOP, _LEARNING, _ANY_MISTIMED, _LOG = range(5)
 
 # One row
 
@@ -270,26 +269,25 @@ def feed_table(state: State, rows: Rows, trace: Floats, quantile: float) -> None
     elif state.spec.follows_inputs and not rows.goes_on:
         memory = schema.carry_over(schema, memory)  # the rows leave their mark only on this copy
     log = RowLog(rows.log, state.spec, schema)
-    address, job = np.empty(1), np.zeros(_LOG + 2, np.int64)
-    job[_LEARNING] = learning
+    address, job = np.empty(1), new_job(0, 0, learning)
     columns = rows.addresses(schema.names, schema.settings["intercept"], sensors, address)
 
     def run(memory: Floats, stop: int) -> int:
-        address[0], job[_STOP] = memory.ctypes.data, stop
+        address[0], job[STOP] = memory.ctypes.data, stop
         return kernel(columns, job, trace, quantile)
 
     slices = Pace(schema.cost_per_row).slices(rows.n, log.most_rows)
     for start, stop in slices if rows.n else [(0, 0)]:  # an empty log still gets its names
         if rows.log:
-            job[_LOG:] = log.open(start, stop)
+            job[LOG:] = log.open(start, stop)
         while outcome := run(state.memory if learning else memory, stop):
             if outcome == NO_ROOM:
                 state.make_room()
             else:
-                _learn_and_refit(state, lambda draft: run(draft.memory, job[_NEXT] + 1))
-                log.rewrite(job[_NEXT] - 1, state.memory)
+                _learn_and_refit(state, lambda draft: run(draft.memory, job[NEXT] + 1))
+                log.rewrite(job[NEXT] - 1, state.memory)
         log.close(slice(start, stop))
-    if job[_ANY_MISTIMED]:
+    if job[ANY_MISTIMED]:
         warn_of_mistimed(state)
     if rows.learning and not learning:
         times = np.full(rows.n, np.nan) if rows.t is None else rows.t

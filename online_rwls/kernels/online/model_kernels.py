@@ -7,7 +7,7 @@ import numpy as np
 
 from online_rwls.kernels.age.backtesting import added_variance
 from online_rwls.kernels.linalg.triangle import regress
-from online_rwls.kernels.online import driver
+from online_rwls.kernels.online import driver, jobs
 from online_rwls.kernels.runtime import jit, packing
 from online_rwls.kernels.runtime.jit import Floats, compact, inlined, kernel
 from online_rwls.kernels.runtime.lanes import LANES, Lanes, gather, store, whole
@@ -192,19 +192,17 @@ def entry_points(
 
     @driver.compiled_for(learn, kernel)
     def run(columns: jit.IntMatrix, job: jit.Ints, trace: jit.Matrix, quantile: float) -> int:
-        """Run positions `job[0]` to `job[1]`, learning if `job[2]`. `job[0]` ends at the next one.
+        """Do a job (jobs.py), as far as it goes without Python.
 
         `columns` holds an address and a stride for each given field and each value of a padded
         row. Two more follow, by position: the row's number (none: the position itself) and the
         address of its state. A row with no state is passed over. The last is each row's `ahead`, as
         `lag_for` takes it: a row that has one is only forecast.
-
-        `job[3]` is set if any row is skipped for its time. `job[4]`, unless 0, is the address of an
-        array for the coefficients after each position, and the state's first `job[5]` numbers.
         """
-        row, last, learning, stop = scratch(layout.ROW_SIZE), columns.shape[0] - 3, job[2], job[1]
-        step_of(row).offset, log_address, head = 0.0, job[4], job[5]
-        for position in range(job[0], stop):
+        row, last = scratch(layout.ROW_SIZE), columns.shape[0] - 3
+        learning, stop = job[jobs.LEARNING], job[jobs.STOP]
+        step_of(row).offset, log_address, head = 0.0, job[jobs.LOG], job[jobs.LOGGED_HEAD]
+        for position in range(job[jobs.NEXT], stop):
             index, address = position, int(_cell(columns, last + 1, position))
             if address == 0:
                 continue
@@ -224,9 +222,9 @@ def entry_points(
             mistimed = progress_of(state).mistimed
             outcome = take(state, row, length, need) if learning and not ahead else layout.JUDGED
             if progress_of(state).mistimed > mistimed:
-                job[3] = 1
+                job[jobs.ANY_MISTIMED] = 1
             if outcome > layout.JUDGED:
-                job[0] = position
+                job[jobs.NEXT] = position
                 return outcome
             if outcome == layout.SKIPPED:
                 driver.skip(state, step_of(row).time)
@@ -239,7 +237,7 @@ def entry_points(
                 logged = at(from_address(log_address), position * (settings_of(state).p + head))
                 coefficients(state, logged)
                 copy(at(logged, settings_of(state).p), state, head)
-        job[0] = job[1]
+        job[jobs.NEXT] = stop
         return layout.LEARNED
 
     return learn_one, forecast_one, run

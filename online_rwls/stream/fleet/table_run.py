@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from online_rwls.kernels.online.jobs import ANY_MISTIMED, new_job
 from online_rwls.kernels.runtime.counting_sort import order_by_code
 from online_rwls.kernels.runtime.entry_points import entry_point
 from online_rwls.kernels.runtime.jit import Floats, Ints
@@ -93,8 +94,8 @@ class TableRun:
         ((_, schema, rows),) = self._plans.values()
         states = self._pages.places["address"][self._numbers][self._codes]
         columns = rows.addresses(schema.names, schema.settings["intercept"], self._sensors, states)
-        self._kernel(columns, job := np.array([0, rows.n, rows.learning, 0, 0, 0]), trace, quantile)
-        self._is_mistimed = bool(job[3])
+        self._kernel(columns, job := new_job(0, rows.n, rows.learning), trace, quantile)
+        self._is_mistimed = bool(job[ANY_MISTIMED])
 
     def _run_in_slices(
         self,
@@ -147,7 +148,7 @@ class TableRun:
                 if NO_ROOM not in _in_threads(partial(self._call, columns, trace, quantile), jobs):
                     break
                 group.move_to(schema := self._shared.spec.with_more_room(schema))
-            self._is_mistimed |= any(job[3] for job in jobs)
+            self._is_mistimed |= any(job[ANY_MISTIMED] for job in jobs)
             if rows.log:
                 mine = states != 0
                 log.close(order[mine].astype(np.int64), mine)
@@ -248,7 +249,7 @@ def _jobs(starts: Ints, counts: Ints, learning: bool, log: tuple[int, int]) -> l
         threads = min(_processors(), 1 + total // _ROWS_PER_THREAD)
         before, shares = np.cumsum(counts) - counts, total * np.arange(threads) / threads
         edges[:1] = starts[np.unique(np.searchsorted(before, shares, "right") - 1)]
-    return [np.array([start, stop, learning, 0, *log]) for start, stop in pairwise(edges)]
+    return [new_job(start, stop, learning, log) for start, stop in pairwise(edges)]
 
 
 def _blank_states(schema: Schema, count: int) -> Floats:
