@@ -17,6 +17,7 @@ from tests.spark_support import deliver, start_spark
 FEATURES = ["x0", "x1", "x2"]
 BATCHES = 6  # the first makes the models, and is not counted
 GROWN = 300  # rows that it gives each key, so that the states are as large as they get
+BATCH_SECONDS = 10**8  # more than any batch has rows, so that time runs on from one to the next
 # The keys and the rows in a batch, and the buckets. Each three settle the three costs.
 Shape = tuple[int, int, int | None]
 BY_KEY: list[Shape] = [(10, 10, None), (1000, 1000, None), (10, 100_000, None)]
@@ -28,7 +29,11 @@ def readings(keys: int, n: int, batch: int, features: list[str] = FEATURES) -> p
     X = rng.uniform(1, 10, (n, len(features)))
     y = X.sum(axis=1) * rng.normal(1, 0.05, n)
     table = pd.DataFrame(X, columns=features)
-    return table.assign(y=y, device=np.arange(n) % keys, t=batch * 10**8 + np.arange(n))
+    return table.assign(y=y, device=np.arange(n) % keys, t=batch * BATCH_SECONDS + np.arange(n))
+
+
+def first_batch(keys: int) -> pd.DataFrame:
+    return readings(keys, keys * GROWN, 0)
 
 
 def state_sizes() -> None:
@@ -61,8 +66,9 @@ def state_sizes() -> None:
 def spark_seconds(spark, folder: Path, keys: int, n: int, buckets: int | None) -> float:
     """The median time of a batch, from Parquet to Parquet with a checkpoint."""
     folder.mkdir(parents=True)
-    for batch in range(BATCHES):
-        deliver(readings(keys, n if batch else keys * GROWN, batch), folder / "in", batch)
+    deliver(first_batch(keys), folder / "in", 0)
+    for batch in range(1, BATCHES):
+        deliver(readings(keys, n, batch), folder / "in", batch)
     source = spark.readStream.schema(spark.read.parquet(str(folder / "in")).schema)
     stream = source.option("maxFilesPerTrigger", 1).parquet(str(folder / "in"))
     columns = {"target": "y", "features": FEATURES, "key": "device", "time": "t"}
@@ -75,7 +81,7 @@ def spark_seconds(spark, folder: Path, keys: int, n: int, buckets: int | None) -
 
 
 def fleet_seconds(keys: int, n: int) -> float:
-    fleet, past, table = rw.Fleet(rw.RWLS()), readings(keys, keys * GROWN, 0), readings(keys, n, 1)
+    fleet, past, table = rw.Fleet(rw.RWLS()), first_batch(keys), readings(keys, n, 1)
     fleet.learn_many(past[FEATURES], past["y"], key=past["device"])
     X, y, key = table[FEATURES], table["y"], table["device"]
     return best_times({"run": lambda: fleet.run(X, y, level=0.9, key=key)})["run"]
